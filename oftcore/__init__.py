@@ -1,0 +1,54 @@
+"""Minimum-cost flow by entropic optimal flow transport, with an exact finish and a proof.
+
+The names in `__all__` are the public interface. Modules that start with an underscore are private.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from oftcore._errors import DeviceError, InvalidProblem, ProofError
+from oftcore._options import Options
+from oftcore._status import Status
+from oftcore._version import __version__
+
+if TYPE_CHECKING:
+    from oftcore._formats import read, write
+    from oftcore._problem import Problem
+    from oftcore._proof import verify
+    from oftcore._solution import Solution
+    from oftcore._solve import solve
+
+__all__ = [
+    "DeviceError",
+    "InvalidProblem",
+    "Options",
+    "Problem",
+    "ProofError",
+    "Solution",
+    "Status",
+    "__version__",
+    "read",
+    "solve",
+    "verify",
+    "write",
+]
+
+# These load NumPy, Arrow or Numba, so they wait for their first use: the command line starts at once.
+_MODULE_OF = {
+    "Problem": "_problem",
+    "Solution": "_solution",
+    "read": "_formats",
+    "solve": "_solve",
+    "verify": "_proof",
+    "write": "_formats",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _MODULE_OF:
+        raise AttributeError(f"module 'oftcore' has no attribute {name!r}")
+    return getattr(import_module(f"oftcore.{_MODULE_OF[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

@@ -1,0 +1,50 @@
+"""The Numba back end."""
+
+from typing import Any
+
+import numpy as np
+
+from oftcore._arrays import U32
+from oftcore._kernels.source import Kernel, compiled
+from oftcore._threads import over_ranges
+
+# Handing work to another thread costs about as much as touching this many elements.
+_WORK_A_THREAD = 50_000
+
+
+class Cpu:
+    """A `Device` whose memory is the host's."""
+
+    name = "cpu"
+    xp: Any = np
+
+    def __init__(self, threads: int) -> None:
+        self.threads = threads
+
+    def upload(self, array: Any) -> Any:
+        return array
+
+    def download(self, array: Any) -> Any:
+        return array
+
+    def launch(self, kernel: Kernel, count: int, *arguments: Any, weight: int = 1) -> None:
+        typed = kernel.typed(arguments)
+        threads = min(self.threads, count * weight // _WORK_A_THREAD)
+        over_ranges(lambda first, last: kernel.on_cpu(first, last, *typed), count, threads)
+
+    def group(self, keys: U32, groups: int) -> tuple[U32, U32]:
+        starts, order = np.zeros(groups + 2, np.uint32), np.empty(len(keys), np.uint32)
+        _counting_sort(keys, starts, order)
+        return starts[:-1], order
+
+
+@compiled
+def _counting_sort(keys: U32, starts: U32, order: U32) -> None:
+    counts, cursor = starts[2:], starts[1:]
+    for place in range(len(keys)):
+        counts[keys[place]] += 1
+    for key in range(1, len(counts)):
+        counts[key] += counts[key - 1]
+    for place in range(len(keys)):
+        order[cursor[keys[place]]] = place
+        cursor[keys[place]] += 1
