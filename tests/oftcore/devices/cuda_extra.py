@@ -1,0 +1,19 @@
+"""Tests that need the CUDA extra skip without it, but in CI they fail."""
+
+import os
+import shutil
+from importlib.util import find_spec
+
+import pytest
+
+missing = [name for name in ("cupy", "dask_cuda") if not find_spec(name)] + ["g++"] * (
+    not shutil.which("g++")
+)
+
+
+def need():
+    if missing:
+        reason = f"needs {', '.join(missing)}: install the extra cuda13 and g++"
+        if os.environ.get("CI"):
+            pytest.fail(reason, pytrace=False)
+        pytest.skip(reason, allow_module_level=True)
