@@ -1,0 +1,15 @@
+"""The value of a maximum flow, which generators need to make their supplies feasible."""
+
+import numpy as np
+
+from oftcore._arrays import Numbers
+
+
+def max_flow(source: Numbers, target: Numbers, capacity: Numbers, nodes: int) -> int:
+    """From the last node but one to the last. Twice any capacity, and the value, must fit int32."""
+    from scipy.sparse import csr_array
+    from scipy.sparse.csgraph import maximum_flow
+
+    ends = (source.astype(np.int32, copy=False), target.astype(np.int32, copy=False))
+    graph = csr_array((capacity.astype(np.int32), ends), shape=(nodes, nodes))
+    return int(maximum_flow(graph, nodes - 2, nodes - 1).flow_value)

@@ -1,0 +1,1 @@
+"""From what callers and files hold to the checked arrays of a `Problem`."""

@@ -1,0 +1,30 @@
+"""A fault in one column, in a form that a reader can restate with its file and line."""
+
+from collections.abc import Callable
+
+from oftcore._arrays import Bools
+from oftcore._errors import InvalidProblem
+
+
+class BadColumn(InvalidProblem):
+    """`column` is a parameter of `Problem`, or "node". `row` counts from 0, and is `None` for all rows."""
+
+    def __init__(self, column: str, row: int | None, fault: str) -> None:
+        super().__init__(column, row, fault)
+        self.column, self.row, self.fault = column, row, fault
+
+    def __str__(self) -> str:
+        return f"{self.column}{'' if self.row is None else f', row {self.row}'}: {self.fault}"
+
+
+def refuse(column: str, bad: Bools, fault: str | Callable[[int], str]) -> None:
+    """Raise for the first row that is `bad`, if there is one."""
+    if bad.any():
+        row = int(bad.argmax())
+        raise BadColumn(column, row, fault if isinstance(fault, str) else fault(row))
+
+
+def quoted(value: object) -> str:
+    """A user's value for a message: on one line, and cut short."""
+    text = repr(value)
+    return text if len(text) <= 60 else f"{text[:57]}..."
