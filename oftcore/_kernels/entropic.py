@@ -1,0 +1,214 @@
+"""The kernels of `entropic`: screening, the accelerated step, and each instance's epsilon schedule.
+
+`log_u` and `log_v` are in units of the final epsilon, and `temperature` is the stage's epsilon over that.
+A node's price is `-(log u + log v)`: above 0 only where the node is full.
+"""
+
+import numpy as np
+
+from oftcore._arrays import F64, U32, Bools
+from oftcore._kernels.coupling import ERROR, OUTFLOW
+from oftcore._kernels.source import exp, f64, fabs, helper, kernel, log, thread, threads
+
+# With full momentum, steps above 2/3 of the diagonal Newton step diverge on bipartite graphs.
+DAMPING = 0.6
+# A log scaling moves at most this far in a round, since the edges that were screened out do not hold it back.
+REACH = 8.0
+LARGEST_SCALE = float(np.exp(REACH))
+# Screened-out edges carry at most this share of the error that a stage may leave.
+UNSEEN_SHARE = 0.1
+# A stage that has made no progress for this many sweeps, with potentials moving at full speed, is too cold.
+PATIENCE = 160
+# How much hotter it then gets, and how much of its error it must then lose.
+HEATING = 4.0
+INF = float("inf")
+
+
+@helper
+def clipped(value: float, largest: float) -> float:
+    return min(max(value, -largest), largest)
+
+
+@kernel
+def entropic_screen(
+    first: int,
+    last: int,
+    source: U32,
+    target: U32,
+    cost: F64,
+    lower: F64,
+    instance: U32,
+    running: Bools,
+    cutoff: F64,
+    log_u: F64,
+    log_v: F64,
+    live_edge: Bools,
+    live_node: Bools,
+) -> None:
+    """Mark the edges whose flow matters, and their ends. All who write to a node write the same value."""
+    for e in range(first + thread(), last, threads()):
+        j = instance[source[e]]
+        live = log_u[source[e]] + log_v[target[e]] - cost[e] > cutoff[j]
+        if len(lower) > 0:
+            live = live or lower[e] > 0
+        live = live and running[j]
+        live_edge[e] = live
+        if live:
+            live_node[source[e]] = True
+            live_node[target[e]] = True
+
+
+@kernel
+def entropic_step(
+    first: int,
+    last: int,
+    instance: U32,
+    momentum: F64,
+    virtual_flow: F64,
+    supply: F64,
+    most_outflow: F64,
+    flow: F64,
+    curvature: F64,
+    first_price: F64,
+    price: F64,
+    scale: F64,
+    velocity: F64,
+    ascent: F64,
+) -> None:
+    """One step of Nesterov's method on the dual.
+
+    `flow`, `curvature` and `scale` hold the nodes' out-sides and then their in-sides; `velocity` holds that
+    of the potentials and then that of the prices. `ascent` is the gradient times the velocity.
+    """
+    nodes = len(supply)
+    for place in range(first + thread(), last, threads()):
+        i = np.uint64(place)
+        k = np.uint64(nodes + place)
+        beta = momentum[instance[i]]
+        w_out = curvature[i] + virtual_flow[instance[i]]
+        w_in = curvature[k] + virtual_flow[instance[i]]
+        r = supply[i] - flow[i] + flow[k]
+        weight = w_out + w_in + fabs(r) / 2
+        step = DAMPING * r / weight
+        rise = f64(0)
+        markup = f64(1)
+        if most_outflow[i] < INF:
+            # If the node is full, each side steps towards the capacity by itself. If not, its price goes.
+            room_out = most_outflow[i] - flow[i]
+            room_in = most_outflow[i] - supply[i] - flow[k]
+            step_out = DAMPING * room_out / (w_out + fabs(room_out) / 2)
+            price_step = -step_out - DAMPING * room_in / (w_in + fabs(room_in) / 2)
+            if price[i] + price_step > 0:
+                step = step_out
+            else:
+                price_step = -price[i]
+                step += price[i] * w_in / weight
+            drift = clipped(beta * velocity[k] + price_step, 1.0)
+            wanted = price[i] + price_step + beta * drift
+            price[i] = min(max(wanted, max(first_price[i] - REACH, f64(0))), first_price[i] + REACH)
+            velocity[k] = drift if price[i] == wanted and wanted > 0 else f64(0)
+            rise = -room_in * velocity[k]
+            markup = exp(first_price[i] - price[i])
+
+        speed = clipped(beta * velocity[i] + step, 1.0)
+        move = clipped(step + beta * speed, 1.0)
+        moved = scale[i] * (2 + move) / (2 - move)  # close enough to exp(move)
+        u = min(max(moved, 1 / LARGEST_SCALE), LARGEST_SCALE)
+        scale[i] = u
+        scale[k] = markup / u
+        velocity[i] = speed
+        ascent[i] = rise + r * speed if u == moved else rise
+
+
+@kernel
+def entropic_restart(first: int, last: int, ascent: F64, momentum: F64) -> None:
+    """The next term of `k / (k + 3)`, or 0 once the velocity points downhill."""
+    for j in range(first + thread(), last, threads()):
+        momentum[j] = (1 + 2 * momentum[j]) / (4 - momentum[j]) if ascent[j] >= 0 else f64(0)
+
+
+@kernel
+def entropic_absorb(
+    first: int,
+    last: int,
+    nodes: U32,
+    instance: U32,
+    running: Bools,
+    temperature: F64,
+    scale: F64,
+    first_price: F64,
+    price: F64,
+    error: F64,
+    log_u: F64,
+    log_v: F64,
+    held_back: F64,
+) -> None:
+    """Fold a round's scalings into the logs. `held_back` is the error of the nodes that ran out of reach."""
+    for i in range(first + thread(), last, threads()):
+        j = instance[i]
+        move = log(scale[i])
+        held_back[i] = error[i] if max(fabs(move), fabs(price[i] - first_price[i])) > REACH - 1 else f64(0)
+        if running[j]:
+            log_u[nodes[i]] += temperature[j] * move
+            log_v[nodes[i]] = -log_u[nodes[i]] - temperature[j] * price[i]
+
+
+@kernel
+def entropic_plan(
+    first: int,
+    last: int,
+    sweep: int,
+    totals: F64,
+    held_back: F64,
+    total_supply: F64,
+    tol: F64,
+    negligible: F64,
+    hottest: F64,
+    running: Bools,
+    mark: F64,
+    marked_at: F64,
+    stage_tol: F64,
+    temperature: F64,
+    coolings: F64,
+    momentum: F64,
+    allowed_error: F64,
+    lead: F64,
+) -> None:
+    """After a round: cool, heat or stay. `lead` is how far to extrapolate, and -1 where the stage goes on."""
+    count = len(running)
+    for j in range(first + thread(), last, threads()):
+        lead[j] = -1
+        if running[j]:
+            error = totals[ERROR * count + j]
+            shipped = total_supply[j]
+            if shipped == 0:
+                shipped = max(totals[OUTFLOW * count + j], negligible[j])
+            stuck = sweep - marked_at[j] >= PATIENCE and HEATING * held_back[j] > error
+            if temperature[j] > 1 and error <= stage_tol[j] * shipped:
+                temperature[j] /= 2
+                lead[j] = 0.5 if coolings[j] > 0 else 0.0
+                coolings[j] += 1
+                momentum[j] = 0
+                mark[j] = INF
+            elif stuck and temperature[j] < hottest[j]:
+                temperature[j] *= HEATING
+                stage_tol[j] = max(min(stage_tol[j], error / shipped / HEATING), tol[j])
+                coolings[j] = 0
+                momentum[j] = 0
+            allowed_error[j] = (stage_tol[j] if temperature[j] > 1 else tol[j]) * shipped
+
+
+@kernel
+def entropic_extrapolate(
+    first: int, last: int, instance: U32, lead: F64, log_u: F64, log_v: F64, old_u: F64, old_v: F64
+) -> None:
+    """Start the next stage where the last two point: potentials and prices are close to linear in epsilon."""
+    for i in range(first + thread(), last, threads()):
+        ahead = lead[instance[i]]
+        if ahead >= 0:
+            u = log_u[i] + ahead * (log_u[i] - old_u[i])
+            v = log_v[i] + ahead * (log_v[i] - old_v[i])
+            old_u[i] = log_u[i]
+            old_v[i] = log_v[i]
+            log_u[i] = u
+            log_v[i] = min(v, -u)

@@ -1,0 +1,83 @@
+"""The methods `paper` and `entropic`, which solve the regularised model. See docs/regularized.md."""
+
+import time
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from oftcore._clock import Clock
+from oftcore._devices import on_device, require
+from oftcore._devices.base import Device
+from oftcore._options import Options
+from oftcore._problem import Problem
+from oftcore._regularized import entropic, paper
+from oftcore._regularized.answer import answer
+from oftcore._regularized.model import Model, build_model
+from oftcore._regularized.obstacles import Obstacles
+from oftcore._regularized.pack import Iterate, Pack
+from oftcore._regularized.progress import Outcome, Progress
+from oftcore._solution import Solution
+
+_ITERATE = {"entropic": entropic.iterate, "paper": paper.iterate}
+# The device memory of a run in which every edge is live and has a lower bound, with a history.
+_BYTES_AN_EDGE, _BYTES_A_NODE = 200, 400
+
+
+def solve_packed(problems: Sequence[Problem], options: Options) -> list[Solution]:
+    """Solve the problems side by side. Each gets the answer that it would get alone."""
+    require(options)
+    clock = Clock(options.time_limit)
+    obstacles = [Obstacles(problem, options, clock) for problem in problems]
+    for obstacle in obstacles:
+        obstacle.look_ahead()
+    models = [build_model(problem, options) for problem in problems]
+    packed = [
+        place for place, problem in enumerate(problems) if problem.edges and not obstacles[place].verdict
+    ]
+
+    def work(device: Device) -> list[Outcome]:
+        pack = Pack(device, [models[place] for place in packed])
+        progress = Progress(pack, options, clock, lambda instance: obstacles[packed[instance]].hopeless())
+        _ITERATE[options.method](pack, progress)
+        return progress.outcomes()
+
+    outcomes, device, note = {}, "cpu", ""
+    started = time.perf_counter()
+    if packed:
+        needed = sum(
+            _BYTES_AN_EDGE * problems[at].edges + _BYTES_A_NODE * problems[at].nodes for at in packed
+        )
+        found, device, note = on_device(work, options, needed)
+        outcomes = dict(zip(packed, found, strict=True))
+    iterating = time.perf_counter() - started
+
+    solutions = []
+    for place, (model, obstacle) in enumerate(zip(models, obstacles, strict=True)):
+        outcome = outcomes.get(place) or _at_rest(model, options)
+        solution = obstacle.verdict or answer(model, options, outcome)
+        stages = (options.method,) * (place in outcomes) + ("feasibility",) * obstacle.asked_exact
+        message = "; ".join(filter(None, (solution.message, note)))
+        solutions.append(
+            replace(solution, device=device, stages=stages, message=message, iterations=outcome.sweeps)
+        )
+    return _share_time(solutions, clock.elapsed, iterating)
+
+
+def _at_rest(model: Model, options: Options) -> Outcome:
+    """The outcome of a problem without edges."""
+    logs = np.zeros(model.problem.nodes)
+    history = np.zeros((0, 3)) if options.history else None
+    return Outcome(Iterate(np.zeros(0), logs, logs), True, 0, 1.0, history)
+
+
+def _share_time(solutions: list[Solution], seconds: float, iterating: float) -> list[Solution]:
+    """Share out the iterations' time by size times sweeps, and the rest by size."""
+    size = np.array([solution.problem.nodes + solution.problem.edges + 1.0 for solution in solutions])
+    effort = size * [solution.iterations for solution in solutions]
+    entropic_seconds = iterating * effort / max(effort.sum(), 1)
+    solve_seconds = entropic_seconds + (seconds - entropic_seconds.sum()) * size / size.sum()
+    return [
+        replace(solution, solve_seconds=float(whole), entropic_seconds=float(part), finish_seconds=0.0)
+        for solution, whole, part in zip(solutions, solve_seconds, entropic_seconds, strict=True)
+    ]

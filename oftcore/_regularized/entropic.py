@@ -1,0 +1,181 @@
+"""The method `entropic`: rounds of screening and accelerated sweeps, while epsilon falls to the model's."""
+
+import math
+
+import numpy as np
+
+from oftcore import _numbers as numbers
+from oftcore._devices.base import DeviceArray
+from oftcore._kernels import entropic as kernels
+from oftcore._kernels.coupling import BY_PLACE, CURVATURE, PLANES
+from oftcore._regularized.coupling import Coupling, Part
+from oftcore._regularized.model import Model
+from oftcore._regularized.pack import Pack
+from oftcore._regularized.progress import Progress
+
+# Sweeps between two screenings. It is the same for every instance, so a pack's company changes nothing.
+_ROUND = 40
+# The first epsilon, as a share of the cost scale.
+_FIRST_EPSILON = 0.4
+# The residual at which a stage before the last ends.
+_STAGE_TOL = 0.02
+# The virtual flow, over the least flow that an edge needs to stay live. It keeps idle nodes still.
+_VIRTUAL_FLOW = 1.0
+# Every this many rounds, the host looks for instances that have stood still for this many sweeps.
+_POLL_ROUNDS, _STALL_SWEEPS = 4, 480
+
+
+def iterate(pack: Pack, progress: Progress) -> None:
+    """Iterate until every instance has stopped, or the iterations or the time are used up."""
+    schedule = _Schedule(pack, progress)
+    # Of the potentials and of the prices. It carries over from round to round.
+    velocity = pack.device.xp.zeros((2, pack.nodes))
+    while (part := schedule.screen()).size:
+        if not _Round(part, progress, schedule).run(velocity):
+            return
+        if progress.sweep % (_POLL_ROUNDS * _ROUND) == 0:
+            progress.poll(_STALL_SWEEPS)
+
+
+def _first_temperature(model: Model) -> float:
+    ratio = min(_FIRST_EPSILON * model.cost_scale / model.epsilon, 2.0**200)
+    return 2.0 ** round(math.log2(max(ratio, 1.0)))
+
+
+class _Schedule:
+    """Each instance's stage: its temperature, the error at which it ends, and the edges that matter in it."""
+
+    def __init__(self, pack: Pack, progress: Progress) -> None:
+        self.pack, self.progress, self.device = pack, progress, pack.device
+        xp, count = self.device.xp, len(pack.models)
+        pack.temperature = pack.by_instance(_first_temperature)
+        self.hottest = pack.by_instance(
+            lambda model: min(numbers.largest(model.problem.cost) / model.epsilon, 1e60)
+        )
+        self.edges = pack.by_instance(lambda model: model.problem.edges)
+        self.stage_tol = xp.maximum(progress.tol, _STAGE_TOL)
+        shipped = xp.where(progress.total_supply > 0, progress.total_supply, 1.0)
+        self.allowed_error = xp.where(pack.temperature > 1, self.stage_tol, progress.tol) * shipped
+        self.momentum, self.coolings, self.lead = (xp.zeros(count) for _ in range(3))
+        self.old_u, self.old_v = xp.zeros(pack.nodes), xp.zeros(pack.nodes)
+        # An instance keeps its first node, so that it is tested even if nothing flows.
+        self.always_live = pack.supply != 0
+        self.always_live[pack.node_starts[:-1]] = True
+
+    @property
+    def unseen(self) -> DeviceArray:
+        """The most that all the screened-out edges of an instance carry."""
+        return kernels.UNSEEN_SHARE * self.allowed_error
+
+    def screen(self) -> Part:
+        """The live edges and nodes of the instances that still run."""
+        xp, pack, running = self.device.xp, self.pack, self.progress.running
+        cutoff = pack.temperature * xp.log(self.unseen / self.edges)
+        live_node = (self.always_live | (pack.log_u + pack.log_v < 0)) & running.take(pack.instance)
+        live_edge = xp.empty(pack.edges, np.bool_)
+        self.device.launch(
+            kernels.entropic_screen,
+            pack.edges,
+            *(pack.source, pack.target, pack.cost, pack.lower, pack.instance, running, cutoff),
+            *(pack.log_u, pack.log_v, live_edge, live_node),
+        )
+        return Part(pack, live_node, live_edge)
+
+    def advance(self, totals: DeviceArray, held_back: DeviceArray) -> None:
+        """Move on the instances whose stage has ended."""
+        pack, progress = self.pack, self.progress
+        self.device.launch(
+            kernels.entropic_plan,
+            len(pack.models),
+            *(progress.sweep, totals, held_back, progress.total_supply, progress.tol, progress.negligible),
+            *(self.hottest, progress.running, progress.mark, progress.marked_at, self.stage_tol),
+            *(pack.temperature, self.coolings, self.momentum, self.allowed_error, self.lead),
+        )
+        logs = (pack.log_u, pack.log_v, self.old_u, self.old_v)
+        self.device.launch(kernels.entropic_extrapolate, pack.nodes, pack.instance, self.lead, *logs)
+
+
+class _Round:
+    """The sweeps between two screenings. Row `i` is node `i`'s outflow, and row `size + i` its inflow."""
+
+    def __init__(self, part: Part, progress: Progress, schedule: _Schedule) -> None:
+        self.part, self.progress, self.schedule, self.device = part, progress, schedule, part.device
+        xp, pack = self.device.xp, part.pack
+        ends = [part.source, part.target + np.uint32(part.size)]
+        self.sides = sides = Coupling(part, xp.concatenate(ends), xp.concatenate(ends[::-1]), 2 * part.size)
+        sides.gibbs = sides.by_place(pack.gibbs_kernel(part.edges))
+        self.cost = None
+        if progress.given_cost is not None:
+            self.cost = sides.by_place(progress.given_cost.take(part.edges))
+
+        log_product = pack.log_u.take(part.nodes) + pack.log_v.take(part.nodes)
+        self.first_price = -log_product / pack.temperature.take(part.instance)
+        self.price = self.first_price.copy()
+        self.scale = xp.ones(2 * part.size)
+        self.ascent = xp.empty(part.size)
+        self.virtual_flow = _VIRTUAL_FLOW * schedule.unseen / schedule.edges
+
+    def run(self, velocity: DeviceArray) -> bool:
+        """Test, sweep, absorb and plan the next round. Returns whether the run may go on."""
+        part, progress = self.part, self.progress
+        # Only here, just after screening, is the flow on the other edges known to be small.
+        progress.stop_converged(part.totals(self._measure(), PLANES), self.schedule.unseen)
+        if progress.exhausted:
+            return False
+        if self.device.name == "cpu" and not progress.running.any():  # Here a look costs no wait.
+            return False
+
+        live_velocity = velocity.take(part.nodes, axis=1)
+        for sweep in range(_ROUND):
+            if sweep:
+                self._sum()
+            self._step(live_velocity.reshape(-1))
+            if progress.exhausted:
+                break
+        velocity.fill(0)
+        velocity[:, part.nodes] = live_velocity
+
+        terms = self._measure()
+        held_back = self._absorb(terms[: part.size])
+        if not progress.exhausted:
+            self.schedule.advance(part.totals(terms, PLANES), part.totals(held_back))
+        return True
+
+    def _sum(self) -> None:
+        sides, size = self.sides, self.part.size
+        if self.cost is not None:
+            sides.sum(self.scale, self.scale, BY_PLACE, self.cost)
+            self.progress.record(self.part, self._terms(), sides.second[:size])
+        sides.sum(self.scale, self.scale, CURVATURE)
+
+    def _terms(self) -> DeviceArray:
+        flow, size = self.sides.flow, self.part.size
+        return self.progress.measure(self.part, flow[:size], flow[size:], self.device.xp.exp(-self.price))
+
+    def _measure(self) -> DeviceArray:
+        self._sum()
+        return self._terms()
+
+    def _step(self, velocity: DeviceArray) -> None:
+        part, sides, momentum = self.part, self.sides, self.schedule.momentum
+        self.device.launch(
+            kernels.entropic_step,
+            part.size,
+            *(part.instance, momentum, self.virtual_flow, part.supply, part.most_outflow),
+            *(sides.flow, sides.second, self.first_price, self.price, self.scale, velocity, self.ascent),
+            weight=4,
+        )
+        self.device.launch(kernels.entropic_restart, len(momentum), part.totals(self.ascent), momentum)
+        self.progress.sweep += 1
+
+    def _absorb(self, error: DeviceArray) -> DeviceArray:
+        part, pack = self.part, self.part.pack
+        held_back = self.device.xp.empty(part.size)
+        self.device.launch(
+            kernels.entropic_absorb,
+            part.size,
+            *(part.nodes, part.instance, self.progress.running, pack.temperature, self.scale),
+            *(self.first_price, self.price, error, pack.log_u, pack.log_v, held_back),
+            weight=4,
+        )
+        return held_back

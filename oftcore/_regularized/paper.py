@@ -1,0 +1,120 @@
+"""The method `paper`: Algorithms 1 and 2, with the scalings absorbed into the kernel every few iterations."""
+
+import numpy as np
+
+from oftcore._kernels import paper as kernels
+from oftcore._kernels.coupling import BY_FAR_END, BY_PLACE, EXPONENT_RANGE, PLANES
+from oftcore._regularized.coupling import Coupling, Part
+from oftcore._regularized.pack import Pack
+from oftcore._regularized.progress import Progress
+
+# In this many iterations of at most `LARGEST_RATIO`, an edge whose kernel underflowed cannot come to matter.
+_ABSORB_EVERY = 8
+# The host looks at the stopping tests this often.
+_POLL_EVERY = 32
+# Potentials climb a few epsilons an iteration, so a sound run too may stand still for long at its start.
+_STALL_SWEEPS = 2_000
+
+
+def iterate(pack: Pack, progress: Progress) -> None:
+    """Iterate until every instance has stopped, or the iterations or the time are used up."""
+    xp = pack.device.xp
+    virtual_flow = pack.by_instance(lambda model: model.virtual_flow / model.flow_unit).take(pack.instance)
+    # The start is K_ii = u = v = 1 and q = max(0, s): the paper's tau goes to 0.
+    want_out = xp.maximum(pack.supply, 0) + virtual_flow
+    want_in = xp.maximum(-pack.supply, 0) + virtual_flow
+    state = [xp.ones(pack.nodes), want_out, want_in]
+    edges = np.array([model.problem.edges for model in pack.models])
+
+    running = np.ones(len(edges), np.bool_)
+    while running.any():
+        # Stopped instances are dropped once they hold half of the edges.
+        iteration, worth_dropping = _Iteration(pack, progress, state), edges[running].sum() / 2
+        while edges[running].sum() > worth_dropping:
+            for _ in range(_POLL_EVERY // _ABSORB_EVERY):
+                if not iteration.run(_ABSORB_EVERY):
+                    return
+            running = progress.poll(_STALL_SWEEPS)
+        iteration.save(state)
+        del iteration
+
+
+class _Iteration:
+    """The algorithm's variables on the instances that still run."""
+
+    def __init__(self, pack: Pack, progress: Progress, state: list) -> None:
+        self.pack, self.progress, self.device = pack, progress, pack.device
+        xp = self.device.xp
+        running = progress.running.take(pack.instance)
+        self.part = part = Part(pack, running, running.take(pack.source))
+        self.rows = Coupling(part, part.source, part.target, part.size)
+        self.columns = Coupling(part, part.target, part.source, part.size)
+        self.cost = None
+        if progress.given_cost is not None:
+            self.cost = self.rows.by_place(progress.given_cost.take(part.edges))
+
+        self.virtual_flow = pack.by_instance(lambda model: model.virtual_flow / model.flow_unit)
+        self.capacitated = pack.by_instance(lambda model: model.capacitated) > 0
+        self.nothing_unseen = xp.zeros(len(pack.models))
+        self.diagonal, self.want_out, self.want_in = (values.take(part.nodes) for values in state)
+        self.u_ratio, self.v_ratio = xp.ones(part.size), xp.ones(part.size)
+
+    def save(self, state: list) -> None:
+        for whole, values in zip(state, (self.diagonal, self.want_out, self.want_in), strict=True):
+            whole[self.part.nodes] = values
+
+    def run(self, iterations: int) -> bool:
+        """Form the kernel, iterate, and absorb the scalings. Returns whether the run may go on."""
+        xp, pack, nodes = self.device.xp, self.pack, self.part.nodes
+        gibbs = pack.gibbs_kernel(self.part.edges)
+        self.rows.gibbs, self.columns.gibbs = self.rows.by_place(gibbs), self.columns.by_place(gibbs)
+        log_u, log_v = pack.log_u.take(nodes), pack.log_v.take(nodes)
+        self.absorbed_product = xp.exp(xp.clip(log_u + log_v, -EXPONENT_RANGE, EXPONENT_RANGE))
+        self.product = self.absorbed_product.copy()
+        self.u, self.v = xp.ones(self.part.size), xp.ones(self.part.size)
+
+        going = all(self._step() if self.progress.sweep else self._first_step() for _ in range(iterations))
+        pack.log_u[nodes], pack.log_v[nodes] = log_u + xp.log(self.u), log_v + xp.log(self.v)
+        return going
+
+    def _first_step(self) -> bool:
+        """The first kernel, which is at most 1 on the paper's costs, is not capped."""
+        capacities = self.rows.capacity, self.columns.capacity
+        self.rows.capacity, self.columns.capacity = (self.device.xp.maximum(cap, 1.0) for cap in capacities)
+        going = self._step()
+        self.rows.capacity, self.columns.capacity = capacities
+        return going
+
+    def _step(self) -> bool:
+        """One iteration. Its first two passes also give the marginals of the last one, for the stopping test."""
+        device, part, progress, rows, columns = self.device, self.part, self.progress, self.rows, self.columns
+        u, v, u_ratio, v_ratio, diagonal = self.u, self.v, self.u_ratio, self.v_ratio, self.diagonal
+
+        if self.cost is None:
+            rows.sum(u, v, BY_FAR_END, v_ratio)
+        else:
+            rows.sum(u, v, BY_PLACE, self.cost)
+        device.launch(kernels.paper_rescale_rows, part.size, self.want_out, rows.flow, diagonal, u_ratio)
+        columns.sum(v, u, BY_FAR_END, u_ratio)
+
+        if progress.sweep:
+            terms = progress.measure(part, rows.flow, columns.flow, self.product)
+            progress.stop_converged(part.totals(terms, PLANES), self.nothing_unseen)
+            if self.cost is not None:
+                progress.record(part, terms, rows.second)
+            if progress.exhausted:
+                return False
+
+        arrays = (self.want_in, columns.second, diagonal, u_ratio, v_ratio)
+        device.launch(kernels.paper_rescale_columns, part.size, *arrays)
+        rows.sum(u, v, BY_FAR_END, v_ratio)
+        device.launch(
+            kernels.paper_update_marginals,
+            part.size,
+            *(part.instance, progress.running, self.virtual_flow, self.capacitated),
+            *(part.supply, part.most_outflow, rows.second, columns.second, u_ratio, v_ratio),
+            *(self.absorbed_product, u, v, self.product, diagonal, self.want_out, self.want_in),
+            weight=4,
+        )
+        progress.sweep += 1
+        return True

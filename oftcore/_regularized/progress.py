@@ -1,0 +1,122 @@
+"""Which instances of a pack still run: their stopping tests, their histories, and the watch for a stall."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from oftcore._arrays import F64, Bools
+from oftcore._clock import Clock
+from oftcore._devices.base import DeviceArray
+from oftcore._kernels import coupling as kernels
+from oftcore._kernels.coupling import IMBALANCE, OBJECTIVE, OUTFLOW, PLANES
+from oftcore._options import Options
+from oftcore._regularized.coupling import Part
+from oftcore._regularized.pack import Iterate, Pack
+
+# The paper's convergence theorem promises nothing on a sparse graph, so every run has a bound.
+DEFAULT_MAX_ITERATIONS = 100_000
+# A circulation whose total is below this share of the typical flow is no flow at all.
+NEGLIGIBLE = 1e-12
+# The stopping test leaves this share of `tol` for the rounding of the final measurement.
+_MARGIN = 0.999
+# A circulation's residual is over its total flow, which backflow removal may shrink by this factor.
+_CIRCULATION_MARGIN = 0.1
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """How the iterations ended for one instance."""
+
+    iterate: Iterate
+    converged: bool
+    sweeps: int
+    temperature: float
+    history: F64 | None
+
+
+class Progress:
+    """The state of each instance's stopping test. The test runs on the device, and only `poll` waits."""
+
+    def __init__(self, pack: Pack, options: Options, clock: Clock, hopeless: Callable[[int], bool]) -> None:
+        """`hopeless(instance)` says whether a stalled instance has no solution."""
+        self._pack, self._clock, self._hopeless = pack, clock, hopeless
+        xp, count = pack.device.xp, len(pack.models)
+        self.sweep = 0
+        self._max_sweeps = options.max_iterations or DEFAULT_MAX_ITERATIONS
+        self.total_supply = pack.by_instance(lambda model: model.total_supply / model.flow_unit)
+        self.tol = pack.by_instance(
+            lambda model: model.tol * (_MARGIN if model.total_supply else _CIRCULATION_MARGIN)
+        )
+        self.negligible = pack.by_instance(
+            lambda model: 0 if model.total_supply else NEGLIGIBLE * model.typical_flow / model.flow_unit
+        )
+        self.running = xp.ones(count, np.bool_)
+        self._sweeps = xp.zeros(count)
+        # The error when it last fell noticeably, and the sweep at which it did.
+        self.mark, self.marked_at = xp.full(count, np.inf), xp.zeros(count)
+        # By edge. It is on the device only to record histories.
+        self.given_cost = pack.given_cost() if options.history else None
+        self._records: list[DeviceArray] = []
+
+    @property
+    def exhausted(self) -> bool:
+        return self.sweep >= self._max_sweeps or self._clock.expired
+
+    def measure(
+        self, part: Part, outflow: DeviceArray, inflow: DeviceArray, product: DeviceArray
+    ) -> DeviceArray:
+        """The planes of `measure_balance`, with the objective's left at 0."""
+        terms = part.device.xp.zeros(PLANES * part.size)
+        arrays = (part.supply, part.most_outflow, outflow, inflow, product, terms)
+        part.device.launch(kernels.measure_balance, part.size, *arrays, weight=2)
+        return terms
+
+    def stop_converged(self, totals: DeviceArray, unseen: DeviceArray) -> None:
+        self._pack.device.launch(
+            kernels.stop_converged,
+            len(self.running),
+            *(self.sweep, totals, unseen, self.total_supply, self.tol, self.negligible),
+            *(self._pack.temperature, self.running, self._sweeps, self.mark, self.marked_at),
+        )
+
+    def record(self, part: Part, terms: DeviceArray, spent: DeviceArray) -> None:
+        """Add this sweep to the histories. `spent` is the cost of each node's outflow."""
+        if self.sweep > len(self._records):
+            terms[OBJECTIVE * part.size :] = spent
+            self._records.append(part.totals(terms, PLANES))
+
+    def poll(self, patience: int) -> Bools:
+        """Which instances still run. One that has stood still for `patience` sweeps stops if it is hopeless."""
+        device = self._pack.device
+        running, marked_at = device.download(
+            device.xp.stack([self.running.astype(np.float64), self.marked_at])
+        )
+        running = running > 0
+        for instance in map(int, np.flatnonzero(running & (self.sweep - marked_at >= patience))):
+            if self._hopeless(instance):
+                self.running[instance] = running[instance] = False
+        return running
+
+    def outcomes(self) -> list[Outcome]:
+        pack, device = self._pack, self._pack.device
+        state = (self.running.astype(np.float64), self._sweeps, pack.temperature, self.total_supply)
+        table = device.download(device.xp.stack([*state]))
+        records = np.zeros((0, PLANES, len(pack.models)))
+        if self._records:
+            records = device.download(device.xp.concatenate(self._records)).reshape(-1, *records.shape[1:])
+        outcomes = []
+        for instance, iterate in enumerate(pack.download()):
+            running, sweeps, temperature, supply = table[:, instance]
+            history = (
+                None if self.given_cost is None else _history(records[: int(sweeps), :, instance], supply)
+            )
+            outcomes.append(Outcome(iterate, not running, int(sweeps), float(temperature), history))
+        return outcomes
+
+
+def _history(totals: F64, total_supply: float) -> F64:
+    shipped = total_supply or np.where(totals[:, OUTFLOW] > 0, totals[:, OUTFLOW], 1)
+    return np.column_stack(
+        [np.arange(1, len(totals) + 1), totals[:, IMBALANCE] / shipped, totals[:, OBJECTIVE]]
+    )
