@@ -1,0 +1,19 @@
+"""The entry point of `oft`."""
+
+import sys
+
+from pipeline.cli import app
+from pipeline.errors import Refused, Stopped
+from pipeline.text import printable
+
+
+def main() -> None:
+    try:
+        app(prog_name="oft")
+    except (Refused, Stopped) as error:
+        print(f"Error: {printable(str(error))}", file=sys.stderr)
+        sys.exit(2 if isinstance(error, Refused) else 1)
+
+
+if __name__ == "__main__":
+    main()

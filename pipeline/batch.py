@@ -1,0 +1,58 @@
+"""`oft run`: solve a batch on a Dask cluster."""
+
+import os
+import warnings
+
+from pipeline import rows
+from pipeline.config import Settings
+from pipeline.console import log, say, show_results, tally
+from pipeline.devices import local_gpus, wanted_device
+from pipeline.errors import DiskFull, Stopped
+from pipeline.inputs import find_instances
+from pipeline.opening import opened_run
+from pipeline.recorder import Recorder
+from pipeline.signals import StopRequest, stop_request
+from pipeline.store.manifest import command_line
+from pipeline.text import counted
+
+_PYNVML_WARNING = "The pynvml package is deprecated"
+
+
+def run_batch(settings: Settings) -> int:
+    """Returns the exit status."""
+    recorder = None
+    with stop_request() as stop:
+        try:
+            with stop.at_once():
+                paths = find_instances(settings.inputs)
+                gpus = local_gpus(settings.variants) if settings.own_cluster else []
+            with opened_run(settings, paths, stop) as recorder:
+                if recorder.unfinished:
+                    _solve(settings, recorder, gpus, stop)
+        except Stopped as error:
+            log(f"Stopped: {error}")
+            if recorder:
+                log(f"{recorder.progress.done:,} of {counted(recorder.progress.total, 'job')} are saved")
+            first = "make room and " if isinstance(error, DiskFull) else ""
+            log(f"To resume, {first}run the same command again: {command_line()}")
+            return 1
+    results = recorder.rows
+    show_results(results)
+    say(f"{counted(len(results), 'job')}: {tally(results)}. Results: {recorder.folder.results_path}")
+    return 0 if all(map(rows.succeeded, results)) else 1
+
+
+def _solve(settings: Settings, recorder: Recorder, gpus: list[str], stop: StopRequest) -> None:
+    # With Dask-CUDA installed, each process that imports Dask would give this advice to its maintainers.
+    warnings.filterwarnings("ignore", _PYNVML_WARNING)
+    chosen = os.environ.get("PYTHONWARNINGS", "")
+    os.environ["PYTHONWARNINGS"] = f"{chosen},ignore:{_PYNVML_WARNING}".lstrip(",")
+    # Dask takes a second to import, which a run with nothing to do is spared.
+    from pipeline.cluster.dispatch import Dispatcher
+    from pipeline.cluster.start import connected
+
+    jobs = list(recorder.unfinished.values())
+    device = "cpu" if settings.own_cluster and not gpus else wanted_device(settings.variants)
+    stop.check()
+    with connected(settings, jobs, gpus, stop) as client, recorder.progress.shown():
+        Dispatcher(client, settings, jobs, recorder, device).run(stop)

@@ -1,0 +1,171 @@
+"""The workers of a cluster as they join and leave, and whether each may take jobs."""
+
+import pkgutil
+import time
+from concurrent.futures import Future
+from dataclasses import dataclass, field
+from enum import Enum, auto
+from typing import Any
+
+from distributed import Client, KilledWorker
+
+from oftcore import __version__
+from pipeline.cluster.calls import call, in_background
+from pipeline.console import log
+from pipeline.errors import one_line
+from pipeline.worker import tasks
+from pipeline.worker.messages import Survey, Task
+
+_ROLL_CALL_SECONDS = 0.5
+_ANSWER_SECONDS = 10
+# A worker's check is repeated if it fails with an error, which a dying process can cause by chance.
+_CHECKS = 2
+
+
+class State(Enum):
+    CHECKING_VERSION = auto()
+    SURVEYING = auto()
+    READY = auto()
+    UNFIT = auto()
+
+
+@dataclass(eq=False)
+class Worker:
+    address: str
+    threads: int
+    state: State = State.CHECKING_VERSION
+    survey: Survey = field(default_factory=lambda: Survey(host="", memory=0))
+    on_gpu: bool = False
+    # The answer that the run waits for, and the task that it belongs to.
+    pending: Future[Any] | None = None
+    task: Task | None = None
+    sent: float = 0.0
+    failed_checks: int = 0
+    # The scheduler's time of the latest heartbeat, and about how many seconds have brought no other.
+    heartbeat: float = 0.0
+    silence: float = 0.0
+
+
+class Crew:
+    def __init__(self, client: Client, run_id: str, run: str, inputs: list[str], device: str) -> None:
+        """`inputs` are the instances that a worker must see. `device` is auto, cpu or gpu."""
+        self.workers: dict[str, Worker] = {}
+        # Why the latest worker to be turned away was.
+        self.last_refusal = ""
+        self.ever_ready = False
+        self._client = client
+        self._run_id, self._run, self._inputs, self._device = run_id, run, inputs, device
+        self._next_roll_call = 0.0
+        self._said: set[str] = set()
+
+    def in_state(self, *states: State) -> list[Worker]:
+        return [worker for worker in self.workers.values() if worker.state in states]
+
+    def roll_call(self) -> list[Worker]:
+        """Start checking the workers that have joined, and return those that have left."""
+        if time.monotonic() < self._next_roll_call:
+            return []
+        present = self._ask_scheduler()
+        self._next_roll_call = time.monotonic() + _ROLL_CALL_SECONDS
+        if present is None:
+            for worker in self.workers.values():
+                worker.silence += _ANSWER_SECONDS
+            return []
+        for address, info in present.items():
+            if address not in self.workers:
+                self.workers[address] = Worker(address, info["nthreads"])
+                self._check_version(self.workers[address])
+            worker = self.workers[address]
+            # Counted in roll calls, so that a pause of this process is not held against a worker.
+            worker.silence = (
+                worker.silence + _ROLL_CALL_SECONDS if worker.heartbeat == info["last_seen"] else 0
+            )
+            worker.heartbeat = info["last_seen"]
+        return [self.workers.pop(address) for address in self.workers.keys() - present.keys()]
+
+    def _ask_scheduler(self) -> dict[str, Any] | None:
+        """The scheduler's workers; None if it is too busy to say."""
+        client = self._client
+        try:
+            return client.sync(client.scheduler.identity, callback_timeout=_ANSWER_SECONDS)["workers"]
+        except Exception:
+            return None if client.status == "running" else {}
+
+    def _check_version(self, worker: Worker) -> None:
+        worker.state = State.CHECKING_VERSION
+        worker.pending = call(self._client, worker.address, pkgutil.resolve_name, "oftcore:__version__")
+
+    def survey(self, worker: Worker) -> None:
+        worker.state = State.SURVEYING
+        arguments = (self._run_id, self._run, self._inputs, self._device != "cpu")
+        worker.pending = call(self._client, worker.address, tasks.survey, *arguments)
+
+    def checked(self, worker: Worker, answer: Future[Any]) -> None:
+        """Act on a worker's answer to the version check or the survey."""
+        try:
+            found = answer.result()
+        except BaseException as error:
+            worker.failed_checks += 1
+            if worker.failed_checks < _CHECKS or isinstance(error, KilledWorker):
+                self._check_version(worker)
+            else:
+                self.turn_away(worker, f"it cannot run oft-pipeline ({one_line(error)})")
+            return
+        if isinstance(found, Survey):
+            worker.failed_checks = 0
+            self._admit(worker, found)
+        elif found == __version__:
+            self.survey(worker)
+        else:
+            self.turn_away(worker, f"it has oft-pipeline version {found}, and this run has {__version__}")
+
+    def _admit(self, worker: Worker, found: Survey) -> None:
+        worker.survey = found
+        if found.unfit:
+            self.turn_away(worker, found.unfit)
+        elif found.gpu_fault:
+            self.turn_away(worker, f"its GPU failed the self-test: {found.gpu_fault}")
+        elif found.no_gpu and self._device == "gpu":
+            self.turn_away(worker, f"it has no usable GPU: {found.no_gpu}")
+        else:
+            worker.state, worker.on_gpu = State.READY, self._device != "cpu" and not found.no_gpu
+            self.ever_ready = True
+            if found.no_gpu:
+                self._say_once(f"Using the CPU: {found.no_gpu}")
+
+    def turn_away(self, worker: Worker, reason: str) -> None:
+        worker.state = State.UNFIT
+        self.last_refusal = f"worker {worker.address} gets no jobs: {reason}"
+        log(f"Worker {worker.address} gets no jobs: {reason}")
+
+    def fall_back_to_cpu(self) -> None:
+        """With `auto`, workers whose GPUs failed are better than none."""
+        if self._device != "auto" or len(self.in_state(State.UNFIT)) < len(self.workers):
+            return
+        for worker in self.workers.values():
+            if worker.survey.gpu_fault:
+                worker.state, worker.on_gpu, worker.survey.gpu_fault = State.READY, False, ""
+                self._say_once("Using the CPU: no GPU passed its self-test")
+
+    def give_up_on(self, worker: Worker, restart: bool) -> None:
+        """A frozen worker gets jobs again once it answers. Only a worker of our own may be restarted."""
+        log(f"Worker {worker.address} has stopped answering")
+        self._check_version(worker)
+        if restart:
+            keywords = {"wait_for_workers": False, "on_error": "return", "stimulus_id": "oft-frozen-worker"}
+            in_background(
+                self._client, self._client.scheduler.restart_workers(workers=[worker.address], **keywords)
+            )
+
+    def dismiss(self) -> list[Future[Any]]:
+        """Cancel what is running, and end the solver processes."""
+        for worker in self.workers.values():
+            if worker.pending:
+                worker.pending.cancel()
+        known = [worker for worker in self.workers.values() if worker.survey.host]
+        return [call(self._client, worker.address, tasks.release, self._run_id) for worker in known]
+
+    def _say_once(self, line: str) -> None:
+        if line not in self._said:
+            self._said.add(line)
+            log(line)

@@ -1,0 +1,192 @@
+"""The loop that hands jobs to workers until each has a row.
+
+A worker has one task at a time, pinned to its address, so that its death touches no other worker's jobs.
+"""
+
+import math
+import time
+import traceback
+from concurrent.futures import FIRST_COMPLETED, Future, wait
+from contextlib import suppress
+from typing import Any
+
+from distributed import Client, KilledWorker
+
+from pipeline import rows
+from pipeline.cluster.backlog import Backlog
+from pipeline.cluster.calls import call
+from pipeline.cluster.crew import Crew, State, Worker
+from pipeline.cluster.start import cores
+from pipeline.config import Settings
+from pipeline.errors import DiskFull, Stopped, one_line
+from pipeline.jobs import Job
+from pipeline.recorder import Recorder
+from pipeline.signals import StopRequest
+from pipeline.worker import tasks
+from pipeline.worker.messages import Fault, Outcome, Task
+from pipeline.worker.supervise import allowance
+
+_TICK_SECONDS = 0.2
+# A worker beats every few seconds whatever its job does. One that is silent this long, with a job past its
+# time limit, is frozen.
+_SILENT_SECONDS = 15.0
+# After this long, the finished jobs of a task that still runs are fetched from the journal.
+_SLOW_TASK_SECONDS = 2.0
+_DISMISS_SECONDS = 5.0
+# A worker is asked to see one instance from each of this many folders.
+_INPUT_SAMPLES = 20
+
+
+class Dispatcher:
+    def __init__(
+        self, client: Client, settings: Settings, jobs: list[Job], recorder: Recorder, device: str
+    ) -> None:
+        self._client, self._settings, self._recorder = client, settings, recorder
+        self._backlog = Backlog(jobs)
+        samples = {job.path.rpartition("/")[0]: job.path for job in jobs if job.stamp}
+        inputs = list(samples.values())[:_INPUT_SAMPLES]
+        self._crew = Crew(client, recorder.run_id, settings.out, inputs, device)
+        self._last_staffed = time.monotonic()
+
+    def run(self, stop: StopRequest) -> None:
+        try:
+            while self._recorder.unfinished:
+                departed = self._crew.roll_call()
+                stop.check()
+                for worker in departed:
+                    self._receive(worker, "its worker died or left the cluster")
+                self._drop_frozen_workers()
+                self._crew.fall_back_to_cpu()
+                self._require_workers()
+                self._hand_out()
+                self._keep_records()
+                answered = self._wait()
+                # A signal may have hit the workers too, and that is no fault of their jobs.
+                stop.check()
+                for worker in answered:
+                    self._receive(worker)
+        finally:
+            with suppress(Exception):
+                wait(self._crew.dismiss(), _DISMISS_SECONDS)
+
+    def _wait(self) -> list[Worker]:
+        pending = {worker.pending: worker for worker in self._crew.workers.values() if worker.pending}
+        if not pending:
+            time.sleep(_TICK_SECONDS)
+        return [pending[answer] for answer in wait(pending, _TICK_SECONDS, FIRST_COMPLETED).done]
+
+    def _hand_out(self) -> None:
+        ready = self._crew.in_state(State.READY)
+        expected = len(self._crew.workers) - len(self._crew.in_state(State.UNFIT))
+        for worker in ready:
+            if worker.task or not self._backlog:
+                continue
+            busy = [other.task for other in ready if other.task and other.survey.host == worker.survey.host]
+            room = (self._settings.memory or worker.survey.memory) - sum(map(_memory, busy))
+            # On an idle machine any job may try.
+            jobs, packed = self._backlog.take(room if busy else max(room, self._backlog.largest), expected)
+            if not jobs:
+                continue
+            worker.task = task = Task(
+                jobs=jobs,
+                run=self._settings.out,
+                worker=worker.address,
+                on_gpu=worker.on_gpu,
+                threads=worker.threads,
+                packed=packed,
+            )
+            if self._settings.own_cluster:
+                # The cores are shared among the tasks that can run at once, not among idle workers.
+                at_once = len(busy) + 1 + self._backlog.side_by_side(room - _memory(task), expected)
+                task.threads = max(1, cores() // min(expected, at_once))
+            worker.sent = time.monotonic()
+            worker.pending = call(self._client, worker.address, tasks.run_task, self._recorder.run_id, task)
+
+    def _receive(self, worker: Worker, gone: str = "") -> None:
+        """Take a worker's answer or, if it is `gone` and gave none, the loss of its task."""
+        answer, task = worker.pending, worker.task
+        worker.pending = worker.task = None
+        if answer is None:
+            return
+        answer.cancel()
+        if task is None:
+            if not gone:
+                self._crew.checked(worker, answer)
+            return
+        outcome = self._outcome(answer, task, gone)
+        for row in outcome.rows:
+            self._recorder.finished(row)
+        if outcome.disk_full:
+            raise DiskFull(outcome.disk_full)
+        faults = {fault.row["job"]: fault for fault in outcome.faults}
+        for job in self._unsaved(task.jobs):
+            # Whatever broke the pack, each of its jobs now answers for itself.
+            job.packable &= not task.packed
+            if job.id not in faults or self._recorder.retries(job, faults[job.id]):
+                if job.attempts and job.attempts == self._settings.retries:
+                    # The last attempt has its machine to itself, in case memory was the cause.
+                    job.memory = max(job.memory, self._settings.memory or worker.survey.memory)
+                self._backlog.put(job)
+        if not gone and (answer.cancelled() or answer.exception() or (outcome.restarted and worker.on_gpu)):
+            self._crew.survey(worker)
+
+    def _outcome(self, answer: Future[Any], task: Task, gone: str) -> Outcome:
+        try:
+            return answer.result()
+        except BaseException as error:
+            if isinstance(error, KilledWorker):
+                cause, details = "its worker died", str(error)
+            else:
+                cause, details = gone or one_line(error), "" if gone else traceback.format_exc()
+        unsaved = self._unsaved(task.jobs)
+        if task.packed or not unsaved:
+            return Outcome()
+        # The jobs go in order, so the first without a row is the one that was running.
+        row = rows.new_row(unsaved[0]) | {"worker": task.worker}
+        return Outcome(
+            faults=[Fault(row, cause, f"Job {row['job']} on {task.worker}: {cause}.\n\n{details}")]
+        )
+
+    def _unsaved(self, jobs: list[Job]) -> list[Job]:
+        return [job for job in jobs if not self._recorder.is_saved(job)]
+
+    def _drop_frozen_workers(self) -> None:
+        now = time.monotonic()
+        for worker in self._crew.in_state(State.READY):
+            limit = allowance(worker.task.jobs[0].options.time_limit) if worker.task else math.inf
+            if now - worker.sent > limit and worker.silence > _SILENT_SECONDS:
+                self._receive(worker, "its worker stopped answering, and the time limit ran out")
+                self._crew.give_up_on(worker, restart=self._settings.own_cluster)
+
+    def _require_workers(self) -> None:
+        crew, patience = self._crew, self._settings.worker_timeout
+        hopeful = (worker for worker in crew.workers.values() if worker.state != State.UNFIT)
+        if any(worker.silence < max(patience, _SILENT_SECONDS) for worker in hopeful):
+            self._last_staffed = time.monotonic()
+            return
+        if self._client.status == "closed":
+            reason = "the connection to the scheduler was lost"
+        elif crew.workers and len(crew.in_state(State.UNFIT)) == len(crew.workers) and not crew.ever_ready:
+            reason = f"no worker can take jobs; {crew.last_refusal}"
+        elif time.monotonic() - self._last_staffed > patience:
+            reason = f"no workers are left, and none joined within {patience:g} s"
+        else:
+            return
+        held = [job for worker in crew.workers.values() if worker.task for job in worker.task.jobs]
+        self._recorder.never_ran(self._backlog.drain() + self._unsaved(held), reason)
+        raise Stopped(reason)
+
+    def _keep_records(self) -> None:
+        running = []
+        for worker in self._crew.workers.values():
+            if not worker.task:
+                continue
+            slow = time.monotonic() - worker.sent > _SLOW_TASK_SECONDS and len(worker.task.jobs) > 1
+            left = (job for job in worker.task.jobs if not self._recorder.is_saved(job, look=slow))
+            if current := next(left, None):
+                running.append(current.id)
+        self._recorder.keep_current(running)
+
+
+def _memory(task: Task) -> int:
+    return (sum if task.packed else max)(job.memory for job in task.jobs)

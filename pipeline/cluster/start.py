@@ -1,0 +1,139 @@
+"""Start a cluster on this machine, or connect to one that exists."""
+
+import logging
+import os
+import signal
+import tempfile
+import time
+import warnings
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from multiprocessing import resource_tracker
+from typing import Any
+
+import dask
+from dask.system import cpu_count
+from distributed import Client, LocalCluster
+
+from oftcore._memory import usable_memory
+from pipeline import gpu
+from pipeline.config import Settings
+from pipeline.console import log
+from pipeline.errors import Refused, one_line
+from pipeline.jobs import Job
+from pipeline.signals import StopRequest
+
+# A Dask worker and its solver process, with the kernels loaded and no job.
+_IDLE_WORKER_BYTES = 400 * 2**20
+_CLOSE_SECONDS = 10
+_OWN_CLUSTER = {
+    # A task that loses its worker comes back to us, and we decide about another attempt.
+    "distributed.scheduler.allowed-failures": 0,
+    "distributed.scheduler.work-stealing": False,
+    "distributed.scheduler.active-memory-manager.start": False,
+    # A worker only waits for its solver process, so there is nothing to profile or to serve.
+    "distributed.worker.profile.enabled": False,
+    "distributed.worker.http.routes": [],
+}
+
+
+def cores() -> int:
+    """The cores that this process may use, by its affinity and its control group."""
+    return cpu_count()
+
+
+def worker_count(settings: Settings, jobs: list[Job], gpus: list[str]) -> int:
+    """One for each GPU or core, but no more than there are jobs, or than could run side by side in memory."""
+    if gpus:
+        return min(len(jobs), len(gpus), settings.workers or len(gpus))
+    if settings.workers:
+        return min(len(jobs), settings.workers)
+    by_cores = cores() // max(job.options.threads or 1 for job in jobs)
+    by_memory = (settings.memory or usable_memory()) // (_IDLE_WORKER_BYTES + min(job.memory for job in jobs))
+    return max(1, min(len(jobs), by_cores, by_memory))
+
+
+@contextmanager
+def connected(settings: Settings, jobs: list[Job], gpus: list[str], stop: StopRequest) -> Iterator[Client]:
+    """A client. On leaving, a cluster is shut down only if it was started here."""
+    # What goes wrong is reported by the run, once and in its own words.
+    logging.getLogger("distributed").setLevel(logging.CRITICAL)
+    with ExitStack() as stack:
+        stack.enter_context(warnings.catch_warnings())
+        warnings.filterwarnings("ignore", module="distributed")
+        if settings.own_cluster:
+            client = _start(settings, worker_count(settings, jobs, gpus), gpus, stack)
+        else:
+            client = _connect(settings, stop)
+        stack.callback(_close, client)
+        yield client
+
+
+def _start(settings: Settings, workers: int, gpus: list[str], stack: ExitStack) -> Client:
+    scratch = stack.enter_context(tempfile.TemporaryDirectory(prefix="oft-", ignore_cleanup_errors=True))
+    stack.enter_context(dask.config.set({**_OWN_CLUSTER, "temporary-directory": scratch}))
+    dashboard = settings.dashboard is not None
+    if not dashboard:
+        stack.enter_context(dask.config.set({"distributed.scheduler.http.routes": []}))
+    keywords: dict[str, Any] = {
+        "host": "127.0.0.1",
+        "threads_per_worker": 1,
+        # Jobs are placed by their estimated memory, and are not in the process that Dask would measure.
+        "memory_limit": 0,
+        "silence_logs": logging.CRITICAL,
+        "dashboard_address": f"127.0.0.1:{settings.dashboard or 0}",
+        "scheduler_kwargs": {"dashboard": dashboard},
+    }
+    try:
+        with _children_deaf_to_ctrl_c():
+            cluster = (
+                gpu.cuda_cluster(gpus[:workers], **keywords)
+                if gpus
+                else LocalCluster(n_workers=workers, **keywords)
+            )
+        stack.callback(_close, cluster)
+        client = Client(cluster, set_as_default=False)
+    except Exception as error:
+        raise Refused(f"cannot start a Dask cluster: {one_line(error.__cause__ or error)}") from error
+    if dashboard:
+        log(f"Dashboard: {cluster.dashboard_link}")
+    return client
+
+
+def _connect(settings: Settings, stop: StopRequest) -> Client:
+    path = settings.scheduler_file
+    # The scheduler of a batch job may be starting beside us. Dask would wait for its file for ever.
+    deadline = time.monotonic() + settings.worker_timeout
+    while path and not (os.path.isfile(path) and os.path.getsize(path)):
+        if time.monotonic() > deadline:
+            raise Refused(f"the scheduler file {path} did not appear within {settings.worker_timeout:g} s")
+        stop.check()
+        time.sleep(0.2)
+    patience = dask.utils.parse_timedelta(dask.config.get("distributed.comm.timeouts.connect"))
+    try:
+        with stop.at_once():
+            timeout = min(patience, settings.worker_timeout)
+            return Client(settings.scheduler, scheduler_file=path, timeout=timeout, set_as_default=False)
+    except Exception as error:
+        stop.check()
+        raise Refused(
+            f"cannot reach the scheduler at {settings.scheduler or path}: {one_line(error)}"
+        ) from error
+
+
+@contextmanager
+def _children_deaf_to_ctrl_c() -> Iterator[None]:
+    """Ctrl-C reaches the whole process group. The cluster's threads and processes inherit this mask."""
+    # Started later, the tracker would clear the mask.
+    resource_tracker.ensure_running()
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
+
+
+def _close(resource: Any) -> None:
+    """The results are saved by now, and whatever does not close ends with this process."""
+    with suppress(Exception):
+        resource.close(timeout=_CLOSE_SECONDS)

@@ -1,0 +1,154 @@
+"""The settings of a run, from its flags and its config file."""
+
+import difflib
+import itertools
+import math
+import os
+import tomllib
+from dataclasses import asdict, dataclass, fields
+from typing import Any
+
+from oftcore import Options
+from pipeline.errors import Refused, one_line
+from pipeline.store.storage import absolute, is_url
+
+_OPTIONS = tuple(field.name for field in fields(Options))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings:
+    inputs: list[str]
+    out: str
+    # One set of options, or one for each combination of a sweep's values.
+    variants: list[Options]
+    swept: tuple[str, ...]
+    no_flows: bool = False
+    workers: int | None = None
+    memory: int | None = None
+    retries: int = 2
+    scheduler: str | None = None
+    scheduler_file: str | None = None
+    worker_timeout: float = 60.0
+    dashboard: int | None = None
+
+    @property
+    def own_cluster(self) -> bool:
+        return not (self.scheduler or self.scheduler_file)
+
+    def option_values(self) -> dict[str, Any]:
+        """Each option's value, or its list of values, as a config file would give them."""
+        swept = {
+            name: list(dict.fromkeys(getattr(each, name) for each in self.variants)) for name in self.swept
+        }
+        return asdict(self.variants[0]) | swept | {"no_flows": self.no_flows}
+
+
+_KEYS = (*(field.name for field in fields(Settings) if field.name not in ("variants", "swept")), *_OPTIONS)
+
+
+def load_settings(flags: dict[str, Any], config: str | None = None) -> Settings:
+    """Check and merge the settings. A flag that is `None` was not given; any other wins over the file."""
+    values = _read(config) if config else {}
+    given = {name: value for name, value in flags.items() if value is not None}
+    if "scheduler" in given or "scheduler_file" in given:
+        values = {name: value for name, value in values.items() if not name.startswith("scheduler")}
+    values |= _with_absolute_paths(given, "")
+    if not values.get("inputs"):
+        raise Refused("no input: name an instance, a folder of instances or a glob")
+    if not values.get("out"):
+        raise Refused("no run folder: give --out")
+    variants, swept = sweep({name: values.pop(name) for name in _OPTIONS if name in values})
+    if "memory" in values:
+        values["memory"] = _bytes(values["memory"])
+    settings = Settings(variants=variants, swept=swept, **values)
+    _check(settings)
+    return settings
+
+
+def sweep(values: dict[str, Any]) -> tuple[list[Options], tuple[str, ...]]:
+    """The options for each combination of the listed values, and the names that have several."""
+    lists = {name: value if isinstance(value, list) else [value] for name, value in values.items()}
+    for name, listed in lists.items():
+        if not listed:
+            raise Refused(f"{name} is an empty list, which gives no jobs")
+    try:
+        combinations = itertools.product(*lists.values())
+        every = [Options.from_keywords(dict(zip(lists, each, strict=True))) for each in combinations]
+    except (TypeError, ValueError) as error:
+        raise Refused(str(error)) from error
+    variants = list(dict.fromkeys(map(_in_column_types, every)))
+    return variants, tuple(name for name in lists if len({getattr(each, name) for each in variants}) > 1)
+
+
+def _in_column_types(options: Options) -> Options:
+    """TOML tells 1 from 1.0 and from true, and a job's id and row must not."""
+    values = asdict(options)
+    for field in fields(Options):
+        for kind in (bool, float):
+            if values[field.name] is not None and field.type in (kind, kind | None):
+                values[field.name] = kind(values[field.name])
+    return Options(**values)
+
+
+def _read(config: str) -> dict[str, Any]:
+    try:
+        with open(config, encoding="utf-8-sig") as file:
+            written = tomllib.loads(file.read())
+    except (OSError, ValueError) as error:
+        raise Refused(f"cannot read {config}: {one_line(error)}") from error
+    values: dict[str, Any] = {}
+    for key, value in written.items():
+        name = key.replace("-", "_")
+        if name not in _KEYS:
+            hint = "".join(f" (did you mean {near}?)" for near in difflib.get_close_matches(name, _KEYS, 1))
+            raise Refused(f"{config}: unknown key {key!r}{hint}; the keys are {', '.join(_KEYS)}")
+        if name in values:
+            raise Refused(f"{config}: {name} is given twice")
+        values[name] = value
+    return _with_absolute_paths(values, os.path.dirname(os.path.abspath(config)))
+
+
+def _with_absolute_paths(values: dict[str, Any], base: str) -> dict[str, Any]:
+    def resolved(name: str, path: Any) -> str:
+        _require(isinstance(path, str) and path != "", name, "a path", path)
+        return absolute(path, base)
+
+    values = values | {
+        name: resolved(name, values[name]) for name in ("out", "scheduler_file") if name in values
+    }
+    if "inputs" in values:
+        listed = values["inputs"] if isinstance(values["inputs"], list) else [values["inputs"]]
+        values["inputs"] = [resolved("each of inputs", path) for path in listed]
+    return values
+
+
+def _bytes(value: Any) -> int:
+    from dask.utils import parse_bytes
+
+    try:
+        size = parse_bytes(value) if type(value) in (str, int, float) else 0
+    except (ValueError, OverflowError):
+        size = 0
+    _require(size > 1, "memory", "a size such as 16GB", value)
+    return size
+
+
+def _check(settings: Settings) -> None:
+    for name, least, most in (("workers", 1, math.inf), ("retries", 0, math.inf), ("dashboard", 0, 65535)):
+        value = getattr(settings, name)
+        wanted = f"a whole number from {least}" + (f" to {most}" if most < math.inf else "")
+        _require(value is None or (type(value) is int and least <= value <= most), name, wanted, value)
+    timeout = settings.worker_timeout
+    _require(type(timeout) in (int, float) and timeout > 0, "worker_timeout", "seconds above 0", timeout)
+    _require(isinstance(settings.no_flows, bool), "no_flows", "true or false", settings.no_flows)
+    _require(isinstance(settings.scheduler, str | None), "scheduler", "an address", settings.scheduler)
+    _require(not is_url(settings.scheduler_file or ""), "scheduler_file", "a path", settings.scheduler_file)
+    if settings.scheduler and settings.scheduler_file:
+        raise Refused("give scheduler or scheduler_file, not both")
+    if settings.dashboard is not None and not settings.own_cluster:
+        raise Refused("an existing cluster has its own dashboard; leave out dashboard")
+
+
+def _require(holds: bool, name: str, wanted: str, value: Any) -> None:
+    if not holds:
+        raise Refused(f"{name} must be {wanted}, not {value!r}")

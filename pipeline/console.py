@@ -1,0 +1,59 @@
+"""What a person sees. Results go to standard output, and logs to standard error."""
+
+import sys
+import time
+from collections import Counter
+from collections.abc import Sequence
+from contextlib import suppress
+from typing import Any
+
+from oftcore import Status
+from pipeline.text import counted, printable
+
+# The table at the end of a run stays within a screen.
+_TABLE_ROWS = 20
+
+
+def log(line: str) -> None:
+    """A log that cannot be written, on a full disk or a closed pipe, does not end a run."""
+    stamp = "" if sys.stderr.isatty() else time.strftime("%Y-%m-%d %H:%M:%S ")
+    with suppress(OSError):
+        print(stamp + printable(line), file=sys.stderr, flush=True)
+
+
+def say(line: str) -> None:
+    print(printable(line))
+
+
+def tally(rows: Sequence[dict[str, Any]]) -> str:
+    """As in `3 optimal, 1 invalid`."""
+    counts = Counter(row["status"] for row in rows)
+    return ", ".join(f"{counts[status]:,} {status}" for status in Status if counts[status])
+
+
+def outcome(row: dict[str, Any]) -> str:
+    return f"{row['job']}: {row['status']}" + (f": {row['message']}" if row["message"] else "")
+
+
+def show_results(rows: Sequence[dict[str, Any]]) -> None:
+    """A table in which no figure is cut short, with the jobs that need attention first, then their causes."""
+    shown = sorted(rows, key=lambda row: (Status(row["status"]).succeeded, row["job"]))[:_TABLE_ROWS]
+    lines = [("job", "status", "nodes", "edges", "objective", "seconds"), *map(_cells, shown)]
+    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+    for line in lines:
+        aligned = zip(line, "<<>>>>", widths, strict=True)
+        print("  ".join(f"{cell:{side}{width}}" for cell, side, width in aligned).rstrip())
+    if len(rows) > len(shown):
+        print(f"and {counted(len(rows) - len(shown), 'more job')}")
+    for row in shown:
+        if row["message"]:
+            say(outcome(row))
+
+
+def _cells(row: dict[str, Any]) -> tuple[str, ...]:
+    def cell(name: str, form: str) -> str:
+        return "" if row[name] is None else format(row[name], form)
+
+    objective = cell("objective_exact", "d") or cell("objective", ".12g")
+    sizes = cell("nodes", ","), cell("edges", ",")
+    return printable(row["job"]), row["status"], *sizes, objective, cell("solve_seconds", ".3f")

@@ -1,0 +1,37 @@
+"""What `--device` means on this machine."""
+
+from collections.abc import Sequence
+
+from oftcore import Options
+from oftcore._devices import driver
+from pipeline import gpu
+from pipeline.console import log
+from pipeline.errors import Refused
+
+
+def wanted_device(variants: Sequence[Options]) -> str:
+    """The most that any job asks for."""
+    return max((options.device for options in variants), key=["cpu", "auto", "gpu"].index)
+
+
+def local_gpus(variants: Sequence[Options]) -> list[str]:
+    """The GPUs for a cluster of our own."""
+    wanted = wanted_device(variants)
+    if wanted == "cpu":
+        return []
+    devices, reason = gpu.usable_gpus()
+    if not devices:
+        _do_without(wanted, reason)
+    return devices
+
+
+def check_own_gpu(wanted: str) -> None:
+    """For a solve in this process, which needs no Dask-CUDA."""
+    if wanted != "cpu" and (found := driver.survey()).fault:
+        _do_without(wanted, f"{found.fault} ({found.cure})")
+
+
+def _do_without(wanted: str, reason: str) -> None:
+    if wanted == "gpu":
+        raise Refused(f"--device gpu needs a usable GPU: {reason}")
+    log(f"Using the CPU: {reason}")

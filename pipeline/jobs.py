@@ -1,0 +1,42 @@
+"""A job: one instance under one set of options."""
+
+import hashlib
+import re
+from dataclasses import dataclass
+
+from oftcore import Options
+from pipeline.text import storable
+
+# A file name may have 255 bytes. This leaves room for a suffix and an extension.
+_LONGEST_ID_BYTES = 200
+_UNFIT_FOR_A_FILE_NAME = re.compile(r"[\x00-\x1f\x7f/\\]")
+
+
+@dataclass(slots=True, kw_only=True)
+class Job:
+    id: str
+    instance: str
+    path: str
+    options: Options
+    swept: tuple[str, ...] = ()
+    flows: bool = True
+    # Of the instance's files when the job was planned; None if they could not be listed.
+    stamp: str | None = None
+    # Estimates from the files' headers, which order and place the jobs.
+    edges: int = 0
+    memory: int = 0
+    # The attempts that have already failed in this run.
+    attempts: int = 0
+    packable: bool = True
+
+
+def short_hash(text: str) -> str:
+    return hashlib.sha256(storable(text).encode()).hexdigest()[:8]
+
+
+def file_safe(name: str) -> str:
+    """`name`, changed only as far as a file name needs."""
+    safe = _UNFIT_FOR_A_FILE_NAME.sub("_", storable(name)) or "_"
+    if len(safe.encode()) <= _LONGEST_ID_BYTES:
+        return safe
+    return f"{safe.encode()[:_LONGEST_ID_BYTES].decode(errors='ignore')}-{short_hash(name)}"

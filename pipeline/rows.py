@@ -1,0 +1,163 @@
+"""A job's result row: its columns, and its forms as an Arrow table and as JSON."""
+
+import json
+import math
+from collections.abc import Iterable
+from dataclasses import fields
+from datetime import UTC, datetime
+from typing import TYPE_CHECKING, Any, get_args
+
+import pyarrow as pa
+
+from oftcore import Options, Status, __version__
+from pipeline.jobs import Job
+from pipeline.text import storable
+
+if TYPE_CHECKING:
+    from oftcore import Solution
+
+Row = dict[str, Any]
+
+# The widest decimal that pandas, Polars, DuckDB and Spark all read.
+_DECIMAL_DIGITS = 38
+_TEXT, _WHOLE, _REAL = pa.string(), pa.int64(), pa.float64()
+_TIME, _NAMES = pa.timestamp("us", "UTC"), pa.list_(pa.string())
+
+_RESULT_COLUMNS = {
+    "job": _TEXT,
+    "instance": _TEXT,
+    "path": _TEXT,
+    "nodes": _WHOLE,
+    "edges": _WHOLE,
+    "method": _TEXT,
+    "device": _TEXT,
+    "worker": _TEXT,
+    "stages": _NAMES,
+    "status": _TEXT,
+    "message": _TEXT,
+    "objective": _REAL,
+    "objective_exact": pa.decimal128(_DECIMAL_DIGITS, 0),
+    "objective_digits": _TEXT,
+    "lower_bound": _REAL,
+    "gap": _REAL,
+    "residual": _REAL,
+    "epsilon": _REAL,
+    "iterations": _WHOLE,
+    "core_edges": _WHOLE,
+    "read_seconds": _REAL,
+    "solve_seconds": _REAL,
+    "write_seconds": _REAL,
+    "entropic_seconds": _REAL,
+    "finish_seconds": _REAL,
+    "peak_memory_bytes": _WHOLE,
+    "attempts": _WHOLE,
+    "started": _TIME,
+    "finished": _TIME,
+}
+_RECORD_COLUMNS = {
+    "no_flows": pa.bool_(),
+    "swept": _NAMES,
+    "files": _NAMES,
+    "current": pa.bool_(),
+    "version": _TEXT,
+    "input_digest": _TEXT,
+    "input_stamp": _TEXT,
+}
+
+# The columns that a `Solution` has under the same name.
+FIGURES = ("objective", "objective_exact", "lower_bound", "gap", "residual", "epsilon", "iterations")
+_EFFORT = ("device", "core_edges", "solve_seconds", "entropic_seconds", "finish_seconds")
+
+# What was asked for and what came of it can differ, so such an option has a column of its own.
+OPTION_COLUMNS = {
+    field.name: f"requested_{field.name}" if field.name in FIGURES + _EFFORT else field.name
+    for field in fields(Options)
+}
+
+
+def _arrow_type(annotation: Any) -> pa.DataType:
+    kinds = (annotation, *get_args(annotation))
+    return pa.bool_() if bool in kinds else _WHOLE if int in kinds else _REAL if float in kinds else _TEXT
+
+
+SCHEMA = pa.schema(
+    _RESULT_COLUMNS
+    | {OPTION_COLUMNS[field.name]: _arrow_type(field.type) for field in fields(Options)}
+    | _RECORD_COLUMNS
+)
+# In memory `objective_exact` is an int of any size, and needs no second column.
+_BLANK: Row = dict.fromkeys(name for name in SCHEMA.names if name != "objective_digits")
+
+
+def new_row(job: Job) -> Row:
+    """The row of a job that starts now."""
+    return _BLANK | {
+        "job": job.id,
+        "instance": storable(job.instance),
+        "path": storable(job.path),
+        "stages": [],
+        "message": "",
+        "attempts": job.attempts + 1,
+        "started": datetime.now(UTC),
+        **{column: getattr(job.options, name) for name, column in OPTION_COLUMNS.items()},
+        "no_flows": not job.flows,
+        "swept": list(job.swept),
+        "files": [],
+        "current": True,
+        "version": __version__,
+        "input_stamp": job.stamp,
+    }
+
+
+def ended(row: Row, status: Status, message: str) -> Row:
+    return row | {"status": str(status), "message": storable(message), "finished": datetime.now(UTC)}
+
+
+def solved(row: Row, solution: "Solution") -> Row:
+    figures = {name: getattr(solution, name) for name in FIGURES + _EFFORT}
+    plain = {name: value.item() if hasattr(value, "item") else value for name, value in figures.items()}
+    return ended(row | plain | {"stages": list(solution.stages)}, solution.status, solution.message)
+
+
+def succeeded(row: Row) -> bool:
+    return Status(row["status"]).succeeded
+
+
+def option_value(row: Row, name: str) -> Any:
+    return row[OPTION_COLUMNS[name]]
+
+
+def options_of(row: Row) -> Options:
+    return Options.from_keywords({name: row[column] for name, column in OPTION_COLUMNS.items()})
+
+
+def to_table(rows: Iterable[Row]) -> pa.Table:
+    def fitted(row: Row) -> Row:
+        exact = row["objective_exact"]
+        if exact is None or abs(exact) < 10**_DECIMAL_DIGITS:
+            return row
+        return row | {"objective_exact": None, "objective_digits": str(exact)}
+
+    return pa.Table.from_pylist([fitted(row) for row in rows], SCHEMA)
+
+
+def from_table(table: pa.Table) -> list[Row]:
+    rows = [_BLANK | row for row in table.to_pylist()]
+    for row in rows:
+        exact = row.pop("objective_digits", None) or row["objective_exact"]
+        row["objective_exact"] = None if exact is None else int(exact)
+    return rows
+
+
+def to_json(row: Row) -> str:
+    """Strict JSON, which has no infinity: such a figure becomes null."""
+    finite = {
+        name: None if isinstance(value, float) and not math.isfinite(value) else value
+        for name, value in row.items()
+    }
+    return json.dumps(finite, default=datetime.isoformat)
+
+
+def from_json(text: bytes) -> Row:
+    row = _BLANK | json.loads(text)
+    return row | {name: datetime.fromisoformat(row[name]) for name in ("started", "finished") if row[name]}

@@ -1,0 +1,48 @@
+"""SIGINT and SIGTERM ask a run to stop at its next safe point."""
+
+import signal
+from collections.abc import Iterator
+from contextlib import contextmanager
+from types import FrameType
+
+from pipeline.errors import Interrupted
+
+
+class StopRequest:
+    def __init__(self) -> None:
+        self._signal = ""
+        self._at_once = False
+
+    def check(self) -> None:
+        if self._signal:
+            raise Interrupted(f"received {self._signal}")
+
+    @contextmanager
+    def at_once(self) -> Iterator[None]:
+        """For a long step that has nothing to save: a signal raises in the middle of it."""
+        self._at_once = True
+        try:
+            self.check()
+            yield
+        finally:
+            self._at_once = False
+
+    def _handle(self, number: int, frame: FrameType | None) -> None:
+        self._signal = signal.Signals(number).name
+        if self._at_once:
+            self.check()
+
+
+@contextmanager
+def stop_request() -> Iterator[StopRequest]:
+    request = StopRequest()
+    numbers = [signal.SIGINT, signal.SIGTERM]
+    # A closed terminal stops the run too, unless `nohup` has said otherwise.
+    if signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:
+        numbers.append(signal.SIGHUP)
+    before = {number: signal.signal(number, request._handle) for number in numbers}
+    try:
+        yield request
+    finally:
+        for number, handler in before.items():
+            signal.signal(number, handler)

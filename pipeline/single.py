@@ -1,0 +1,76 @@
+"""`oft solve`: one instance, with no cluster."""
+
+from dataclasses import replace
+
+from oftcore._formats import instance_name
+from pipeline import rows
+from pipeline.config import Settings
+from pipeline.console import log, say, show_results
+from pipeline.devices import check_own_gpu
+from pipeline.errors import DiskFull, Refused
+from pipeline.inputs import find_instances
+from pipeline.jobs import Job, file_safe
+from pipeline.recorder import last_row
+from pipeline.rows import Row
+from pipeline.signals import stop_request
+from pipeline.worker.execute import execute
+from pipeline.worker.messages import Fault, Finished, Task
+
+
+def solve_one(settings: Settings, as_json: bool) -> int:
+    """Returns the exit status. With no `settings.out`, nothing is saved."""
+    paths = find_instances(settings.inputs)
+    if len(paths) > 1:
+        raise Refused(f"{settings.inputs[0]} holds {len(paths):,} instances; use oft run for a batch")
+    check_own_gpu(settings.variants[0].device)
+    row = _solve_and_save(settings, paths) if settings.out else _solve_unsaved(settings, paths[0])
+    if as_json:
+        say(rows.to_json(row))
+    else:
+        show_results([row])
+    return 0 if rows.succeeded(row) else 1
+
+
+def _solve_unsaved(settings: Settings, path: str) -> Row:
+    name = instance_name(path)
+    job = Job(id=file_safe(name), instance=name, path=path, options=settings.variants[0], flows=False)
+    result = _attempt(job, None)
+    if isinstance(result, Finished):
+        return result.row
+    if not result.out_of_time:
+        for line in result.traceback.splitlines():
+            log(line)
+    return last_row(result)
+
+
+def _solve_and_save(settings: Settings, paths: list[str]) -> Row:
+    from pipeline.opening import opened_run
+
+    with stop_request() as stop, opened_run(replace(settings, retries=0), paths, stop) as recorder:
+        for job in list(recorder.unfinished.values()):
+            with stop.at_once():
+                result = _attempt(job, settings.out)
+            if isinstance(result, Finished):
+                recorder.finished(result.row)
+            else:
+                recorder.retries(job, result)
+    return recorder.rows[0]
+
+
+def _attempt(job: Job, run: str | None) -> Finished | Fault:
+    task = Task(jobs=[job], run=run, worker="local", on_gpu=job.options.device != "cpu", threads=None)
+    if job.options.time_limit is None:
+        return next(event for event in execute(task) if isinstance(event, Finished | Fault))
+
+    # Native code can be stopped only from outside its process.
+    from pipeline.worker.process import SolverProcess
+    from pipeline.worker.supervise import supervise
+
+    process = SolverProcess()
+    try:
+        outcome = supervise(process, task)
+    finally:
+        process.stop()
+    if outcome.disk_full:
+        raise DiskFull(outcome.disk_full)
+    return Finished(outcome.rows[0]) if outcome.rows else outcome.faults[0]

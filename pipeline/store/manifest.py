@@ -1,0 +1,57 @@
+"""What `run.json` says of the latest call: its options, its software and its hardware."""
+
+import os
+import platform
+import shlex
+import sys
+import uuid
+from contextlib import suppress
+from datetime import UTC, datetime
+from importlib import metadata
+from typing import Any
+
+from oftcore import __version__
+from oftcore._memory import usable_memory
+from oftcore._threads import usable_cores
+from pipeline.config import Settings
+
+_PACKAGES = (
+    *("numpy", "scipy", "numba", "pyarrow", "pylmcf", "dask", "distributed", "fsspec"),
+    *("dask-cuda", "cupy-cuda12x", "cupy-cuda13x"),
+)
+
+
+def command_line() -> str:
+    return shlex.join(["oft", *sys.argv[1:]])
+
+
+def describe(settings: Settings) -> dict[str, Any]:
+    versions = {"oft-pipeline": __version__, "python": platform.python_version()}
+    for package in _PACKAGES:
+        with suppress(metadata.PackageNotFoundError):
+            versions[package] = metadata.version(package)
+    return {
+        "id": uuid.uuid4().hex,
+        "started": datetime.now(UTC).isoformat(timespec="seconds"),
+        "command": command_line(),
+        "directory": os.getcwd(),
+        "inputs": settings.inputs,
+        "options": settings.option_values(),
+        "swept": list(settings.swept),
+        "versions": versions,
+        "hardware": {
+            "host": platform.node(),
+            "system": platform.platform(),
+            "processor": _processor(),
+            "cores": usable_cores(),
+            "memory_bytes": usable_memory(),
+        },
+    }
+
+
+def _processor() -> str:
+    with suppress(OSError), open("/proc/cpuinfo") as lines:
+        for line in lines:
+            if line.startswith("model name"):
+                return line.partition(":")[2].strip()
+    return platform.machine()

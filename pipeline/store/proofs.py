@@ -1,0 +1,79 @@
+"""A solution's arrays as the files of its job, and back."""
+
+import numpy as np
+import pyarrow as pa
+
+from oftcore import InvalidProblem, Problem, ProofError, Solution, Status
+from oftcore._formats import results
+from oftcore._input.arrow import from_numpy
+from pipeline import rows
+from pipeline.errors import one_line
+from pipeline.store.folder import RunFolder
+
+_HISTORY_COLUMNS = {"iteration": np.int64, "residual": np.float64, "objective": np.float64}
+
+
+def save_arrays(folder: RunFolder, job: str, solution: Solution, flows: bool) -> list[str]:
+    """Returns the kinds of file that were written. Without `flows`, cuts, cycles and histories still are."""
+    problem, tables = solution.problem, {}
+    if flows and solution.flow is not None:
+        tables["flows"] = results.flow_table(solution)
+    if flows and solution.potential is not None:
+        tables["potentials"] = results.potential_table(solution)
+    if (cut := solution.cut) is not None:
+        full = np.zeros(len(cut), bool) if solution.cut_at_capacity is None else solution.cut_at_capacity
+        tables["cuts"] = pa.table({"node": results.ids_of(problem, cut), "at_capacity": pa.array(full)})
+    if (cycle := solution.cycle) is not None:
+        tables["cycles"] = _cycle_table(problem, cycle)
+    if (history := solution.history) is not None:
+        columns = enumerate(_HISTORY_COLUMNS.items())
+        tables["histories"] = pa.table(
+            {name: from_numpy(history[:, at].astype(kind)) for at, (name, kind) in columns}
+        )
+    for kind, table in tables.items():
+        folder.write_table(kind, job, table)
+    return list(tables)
+
+
+def load_solution(folder: RunFolder, row: rows.Row, problem: Problem) -> Solution:
+    """What a row and its files claim. Raises `ProofError` for a file that is missing or does not fit."""
+    tables = {kind: _read(folder, kind, row["job"]) for kind in row["files"] if kind != "tracebacks"}
+    claims = {name: row[name] for name in rows.FIGURES}
+    if "flows" in tables:
+        claims["flow"] = results.flow_from_table(problem, tables["flows"])
+    if "potentials" in tables:
+        claims["potential"], claims["node_price"] = results.potentials_from_table(
+            problem, tables["potentials"]
+        )
+    if "cuts" in tables:
+        try:
+            claims["cut"] = results.nodes_of(problem, tables["cuts"]["node"]).astype(np.int32)
+        except InvalidProblem as error:
+            raise ProofError(f"the cut table, column {error}") from None
+        claims["cut_at_capacity"] = tables["cuts"]["at_capacity"].to_numpy().astype(bool)
+    if "cycles" in tables:
+        claims["cycle"] = cycle = tables["cycles"]["edge"].to_numpy()
+        known = ((cycle >= 0) & (cycle < problem.edges)).all()
+        if not (known and _cycle_table(problem, cycle).to_pydict() == tables["cycles"].to_pydict()):
+            raise ProofError("the cycle table lists an edge that the instance does not have")
+    return Solution(problem=problem, options=rows.options_of(row), status=Status(row["status"]), **claims)
+
+
+def _cycle_table(problem: Problem, cycle: np.ndarray) -> pa.Table:
+    return pa.table(
+        {
+            "edge": from_numpy(cycle),
+            "source": results.ids_of(problem, problem.source[cycle]),
+            "target": results.ids_of(problem, problem.target[cycle]),
+            "cost": from_numpy(problem.cost[cycle]),
+        }
+    )
+
+
+def _read(folder: RunFolder, kind: str, job: str) -> pa.Table:
+    try:
+        return folder.read_table(kind, job)
+    except FileNotFoundError:
+        raise ProofError(f"{folder.file_name(kind, job)} is missing") from None
+    except (pa.ArrowException, OSError) as error:
+        raise ProofError(f"{folder.file_name(kind, job)} is damaged ({one_line(error)})") from None

@@ -1,0 +1,32 @@
+"""The solver process: runs the generators that its supervisor sends, and sends back what they yield."""
+
+import ctypes
+import faulthandler
+import os
+import signal
+import sys
+from multiprocessing.connection import Connection
+
+_PR_SET_PDEATHSIG = 1
+
+
+def serve(supervisor: int, connection: Connection) -> None:
+    # Ctrl-C reaches the whole process group, and it is the run that decides what happens then.
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    faulthandler.enable()
+    faulthandler.register(signal.SIGUSR1)
+    if sys.platform == "linux":
+        # Ends this process with its supervisor, even inside native code.
+        ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
+    while os.getppid() == supervisor:
+        try:
+            generator, arguments = connection.recv()
+        except EOFError:
+            return
+        for event in generator(*arguments):
+            connection.send(event)
+        connection.send(None)
+
+
+if __name__ == "__main__":
+    serve(int(sys.argv[1]), Connection(int(sys.argv[2])))

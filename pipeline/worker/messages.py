@@ -1,0 +1,76 @@
+"""What passes between the run, a worker and its solver process: paths and rows, never arrays."""
+
+from dataclasses import dataclass, field
+from enum import StrEnum
+from typing import Any
+
+from pipeline.jobs import Job
+
+
+@dataclass(kw_only=True)
+class Task:
+    """Jobs for one worker, to be done in order or, if `packed`, as one problem."""
+
+    jobs: list[Job]
+    # The run folder; None saves nothing.
+    run: str | None
+    worker: str
+    on_gpu: bool
+    threads: int | None
+    packed: bool = False
+
+
+class Phase(StrEnum):
+    READING = "reading"
+    SOLVING = "solving"
+    WRITING = "writing"
+
+
+@dataclass
+class Began:
+    """A job enters a phase. `row` holds what is known so far; a pack's common solve has none."""
+
+    phase: Phase
+    row: dict[str, Any] | None
+
+
+@dataclass
+class Finished:
+    """A job has its row, and is saved."""
+
+    row: dict[str, Any]
+
+
+@dataclass
+class Fault:
+    """An attempt at a job ended with no result."""
+
+    row: dict[str, Any]
+    cause: str
+    traceback: str
+    out_of_time: bool = False
+
+
+@dataclass
+class Outcome:
+    """What came of a task. A job with neither a row nor a fault was not reached."""
+
+    rows: list[dict[str, Any]] = field(default_factory=list)
+    faults: list[Fault] = field(default_factory=list)
+    # The solver process has ended, and the next one has yet to pass its self-test.
+    restarted: bool = False
+    disk_full: str = ""
+
+
+@dataclass(kw_only=True)
+class Survey:
+    """What a worker found when it was asked whether it can take jobs."""
+
+    host: str
+    memory: int
+    # Why it can take none.
+    unfit: str = ""
+    # Why it has no GPU, if one was asked for.
+    no_gpu: str = ""
+    # What its GPU got wrong in the self-test.
+    gpu_fault: str = ""

@@ -1,0 +1,103 @@
+"""The supervisor's handle on a solver process."""
+
+import math
+import os
+import signal
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from multiprocessing import Pipe
+from typing import IO, Any
+
+# How often a waiting supervisor asks whether the work is still wanted.
+_POLL_SECONDS = 0.2
+_DUMP_SECONDS = 0.3
+_LOG_TAIL_BYTES = 32_000
+# Dask sets this for its workers. It makes malloc hand back each large temporary, which slows NumPy.
+_NOT_INHERITED = "MALLOC_TRIM_THRESHOLD_"
+
+# Linux ends a solver process with the *thread* that started it, so all are started by one that stays.
+_starter = ThreadPoolExecutor(1, thread_name_prefix="oft-starter")
+
+
+class Lost(Exception):
+    """The process is gone. `log` is the end of what it printed, with its traceback if it left one."""
+
+    def __init__(self, cause: str, log: str, out_of_time: bool = False) -> None:
+        super().__init__(cause)
+        self.log = log
+        self.out_of_time = out_of_time
+
+
+class SolverProcess:
+    def __init__(self) -> None:
+        self._connection, theirs = Pipe()
+        self._log = _open_log()
+        with theirs:
+            self._process = _starter.submit(
+                subprocess.Popen,
+                [sys.executable, "-P", "-m", "pipeline.worker", str(os.getpid()), str(theirs.fileno())],
+                pass_fds=[theirs.fileno()],
+                stdin=subprocess.DEVNULL,
+                stdout=self._log,
+                stderr=self._log,
+                env={name: value for name, value in os.environ.items() if name != _NOT_INHERITED},
+            ).result()
+
+    @property
+    def alive(self) -> bool:
+        return self._process.poll() is None
+
+    def start(self, generator: Callable[..., Iterator[Any]], *arguments: Any) -> None:
+        self._log.seek(0)
+        self._log.truncate()
+        # If the process has died, `next_event` says how.
+        with suppress(OSError):
+            self._connection.send((generator, arguments))
+
+    def next_event(self, seconds: float = math.inf, abandoned: Callable[[], bool] = bool) -> Any:
+        """What the generator yields next, or None at its end. If that takes over `seconds`, raises `Lost`."""
+        # Time is counted in polls, so that a run which was suspended is not out of time when it resumes.
+        waited = 0.0
+        while not abandoned():
+            if self._connection.poll(_POLL_SECONDS):
+                try:
+                    return self._connection.recv()
+                except (EOFError, OSError):
+                    raise Lost(_death(self._process.wait()), self.stop()) from None
+            waited += _POLL_SECONDS
+            if waited >= seconds:
+                self._process.send_signal(signal.SIGUSR1)
+                time.sleep(_DUMP_SECONDS)
+                raise Lost(f"was stopped after {waited:.0f} s", self.stop(), out_of_time=True)
+        raise Lost("was stopped with its run", self.stop())
+
+    def stop(self) -> str:
+        """Kill the process. Returns the end of what it printed."""
+        self._process.kill()
+        self._process.wait()
+        self._connection.close()
+        if self._log.closed:
+            return ""
+        with self._log as log:
+            log.seek(max(0, log.seek(0, os.SEEK_END) - _LOG_TAIL_BYTES))
+            return log.read().decode(errors="replace")
+
+
+def _open_log() -> IO[bytes]:
+    """In memory where that is possible, so that a full disk cannot lose a traceback."""
+    if hasattr(os, "memfd_create"):
+        return open(os.memfd_create("oft-solver-log"), "w+b", buffering=0)
+    return tempfile.TemporaryFile(buffering=0)
+
+
+def _death(code: int) -> str:
+    if code >= 0:
+        return f"exited with status {code}"
+    if -code == signal.SIGKILL:
+        return "was killed by SIGKILL (perhaps for lack of memory)"
+    return f"was killed by {next((each.name for each in signal.Signals if each == -code), f'signal {-code}')}"

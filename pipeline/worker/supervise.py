@@ -1,0 +1,87 @@
+"""Run a task in a solver process, and turn a crash or a hang into a fault of the one job that caused it."""
+
+import math
+import os
+from collections.abc import Callable, Iterator
+
+from pipeline.errors import DiskFull
+from pipeline.worker.messages import Began, Fault, Finished, Outcome, Phase, Task
+from pipeline.worker.process import Lost, SolverProcess
+
+# A solve looks at its clock between steps, and needs this long to return with its bound.
+_GRACE_SECONDS, _GRACE_SHARE = 4.0, 0.1
+# Starting up and saving a result are not cut short by a small time limit.
+_LEAST_OVERHEAD_SECONDS = 120.0
+
+
+def allowance(time_limit: float | None) -> float:
+    """The seconds that reading or solving may take before the job is killed."""
+    return math.inf if time_limit is None else time_limit * (1 + _GRACE_SHARE) + _GRACE_SECONDS
+
+
+def supervise(process: SolverProcess, task: Task, abandoned: Callable[[], bool] = bool) -> Outcome:
+    limits = {job.id: allowance(job.options.time_limit) for job in task.jobs}
+    outcome = Outcome()
+    began: Began | None = None
+    process.start(_in_solver_process, task)
+    try:
+        while True:
+            seconds = limits[began.row["job"] if began and began.row else task.jobs[0].id]
+            if began is None or began.phase == Phase.WRITING:
+                seconds = max(seconds, _LEAST_OVERHEAD_SECONDS)
+            match event := process.next_event(seconds, abandoned):
+                case None:
+                    return outcome
+                case Began():
+                    began = event
+                case Finished():
+                    outcome.rows.append(event.row)
+                    began = None
+                case Fault():
+                    outcome.faults.append(event)
+                    began = None
+                case DiskFull():
+                    outcome.disk_full = str(event)
+                case _Restart():
+                    outcome.restarted = True
+                    process.stop()
+                    return outcome
+    except Lost as lost:
+        outcome.restarted = True
+        if began and began.row:
+            outcome.faults.append(_fault(lost, began))
+        elif not (began or outcome.rows or outcome.faults):
+            # It died before it reached any job. The run counts that against the first, so that it ends.
+            raise RuntimeError(f"the solver process {lost} as it started\n{lost.log}") from None
+        return outcome
+
+
+def _fault(lost: Lost, began: Began) -> Fault:
+    assert began.row
+    row = began.row
+    out_of_time = lost.out_of_time and began.phase != Phase.WRITING
+    cause = f"the solver process {lost} while {began.phase}"
+    if out_of_time:
+        cause = f"the time limit of {row['time_limit']:g} s ran out, and {cause}"
+    place = f"Job {row['job']} on {row['worker']}, supervised by process {os.getpid()}: {cause}."
+    return Fault(row, cause, f"{place}\n\n{lost.log or 'It left no traceback.'}", out_of_time)
+
+
+class _Restart:
+    """The solver process has lost its GPU, and only a new process can use it again."""
+
+
+def _in_solver_process(task: Task) -> Iterator[Began | Finished | Fault | DiskFull | _Restart]:
+    from pipeline import gpu
+    from pipeline.worker.execute import execute
+
+    try:
+        for event in execute(task):
+            yield event
+            # A pack's other results are already computed, and are saved first.
+            if task.on_gpu and not task.packed and not isinstance(event, Began) and gpu.needs_restart():
+                break
+    except DiskFull as error:
+        yield error
+    if task.on_gpu and gpu.needs_restart():
+        yield _Restart()

@@ -1,0 +1,123 @@
+"""The functions that a run submits to Dask workers."""
+
+import socket
+import threading
+import uuid
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+from pipeline.errors import one_line
+from pipeline.worker.messages import Outcome, Survey, Task
+from pipeline.worker.process import Lost, SolverProcess
+from pipeline.worker.supervise import supervise
+
+# Covers the self-test with nothing compiled yet, for both devices.
+_SURVEY_SECONDS = 600.0
+# An idle solver process ends after this long, so that a run which died leaves none on a shared cluster.
+_LINGER_SECONDS = 120.0
+
+# By run and worker, since runs may share a cluster and workers may share a process.
+_idle: dict[tuple[str, str], tuple[SolverProcess, threading.Timer]] = {}
+
+
+def run_task(run_id: str, task: Task) -> Outcome:
+    with _solver_process(run_id) as process:
+        return supervise(process, task, _cancellation())
+
+
+def survey(run_id: str, run: str, inputs: list[str], gpu_wanted: bool) -> Survey:
+    """Check, in the process that will solve them, that this worker can do the run's jobs."""
+    with _solver_process(run_id) as process:
+        process.start(_survey, run_id, run, inputs, gpu_wanted)
+        found, cancelled = None, _cancellation()
+        try:
+            while event := process.next_event(_SURVEY_SECONDS, cancelled):
+                found = event
+        except Lost as lost:
+            if found is None:
+                raise RuntimeError(f"its solver process {lost}: {lost.log.strip()[-300:]}") from None
+            found.gpu_fault = f"the solver process {lost}"
+        assert found
+        return found
+
+
+def release(run_id: str) -> None:
+    """End the run's solver process on this worker."""
+    _stop_idle(_key(run_id))
+
+
+def _survey(run_id: str, run: str, inputs: list[str], gpu_wanted: bool) -> Iterator[Survey]:
+    from oftcore._memory import usable_memory
+    from pipeline import gpu
+
+    found = Survey(host=socket.gethostname(), memory=usable_memory(), unfit=_unseen(run_id, run, inputs))
+    yield found
+    if gpu_wanted and not found.unfit:
+        devices, found.no_gpu = gpu.usable_gpus()
+        if devices:
+            found.gpu_fault = gpu.self_test() or ""
+        yield found
+
+
+def _unseen(run_id: str, run: str, inputs: list[str]) -> str:
+    from pipeline.errors import DiskFull
+    from pipeline.inputs import stamp
+    from pipeline.store.folder import RunFolder
+
+    try:
+        folder = RunFolder.existing(run)
+        if folder.read_manifest()["id"] != run_id:
+            return f"it sees another folder at {run}"
+    except Exception as error:
+        return f"it cannot see the run folder ({error})"
+    try:
+        folder.check_writable(uuid.uuid4().hex)
+    except DiskFull as error:
+        return str(error)
+    except Exception as error:
+        return f"it cannot write to the run folder ({one_line(error)})"
+    return next((f"it cannot see the input {path}" for path in inputs if stamp(path) is None), "")
+
+
+@contextmanager
+def _solver_process(run_id: str) -> Iterator[SolverProcess]:
+    """The run's solver process on this worker, started if there is none."""
+    key = _key(run_id)
+    process, timer = _idle.pop(key, (None, None))
+    if timer:
+        timer.cancel()
+    if process and not process.alive:
+        process.stop()
+    if not (process and process.alive):
+        process = SolverProcess()
+    try:
+        yield process
+    except BaseException:
+        process.stop()
+        raise
+    timer = threading.Timer(_LINGER_SECONDS, _stop_idle, [key])
+    timer.daemon = True
+    _idle[key] = process, timer
+    timer.start()
+
+
+def _stop_idle(key: tuple[str, str]) -> None:
+    if idle := _idle.pop(key, None):
+        idle[1].cancel()
+        idle[0].stop()
+
+
+def _key(run_id: str) -> tuple[str, str]:
+    from distributed import get_worker
+
+    return run_id, get_worker().address
+
+
+def _cancellation() -> Callable[[], bool]:
+    """Whether the calling task is no longer wanted. Dask only marks it, when its run ends or dies."""
+    from distributed import get_worker
+    from distributed.core import Status
+
+    worker = get_worker()
+    state = worker.state.tasks[worker.get_current_task()]
+    return lambda: state.state == "cancelled" or worker.status in (Status.closing, Status.closed)
