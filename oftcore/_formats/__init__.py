@@ -50,7 +50,7 @@ def read(path: PathLike, *, encoding: str | None = None, decimal: str | None = N
     if place.is_folder():
         from oftcore._input.tables import assemble
 
-        problem = assemble(*_open_tables(place, encoding, decimal))
+        problem = assemble(*_open_tables(place, ("edges", "nodes"), encoding, decimal))
     else:
         from oftcore._formats.dimacs import read_dimacs
 
@@ -132,7 +132,7 @@ def read_coordinates(path: PathLike) -> "pa.Table | None":
     place = Place.at(path)
     if not place.is_folder():
         return None
-    nodes = _open_tables(place, None, None)[1]
+    (nodes,) = _open_tables(place, ("nodes",))
     try:
         axes = {axis: names.find_column(nodes.header, axis) for axis in "xy"}
         if None in axes.values():
@@ -143,6 +143,8 @@ def read_coordinates(path: PathLike) -> "pa.Table | None":
         x, y = (numbers(column.filter(arrow.from_numpy(known)), "x").astype(float) for column in stored)
     except InvalidProblem:
         return None  # columns of these names that hold something else
+    if not _is_parquet(find_table(place, "nodes")[0]):
+        nodes = _open_tables(place, ("edges", "nodes"))[1]  # the type of text ids depends on the edges too
     ids = nodes.ids("node").filter(arrow.from_numpy(known))
     points = pa.table({"node": ids, "x": arrow.from_numpy(x), "y": arrow.from_numpy(y)})
     return points.filter(arrow.from_numpy(np.isfinite(x) & np.isfinite(y))) if len(points) else None
@@ -158,9 +160,10 @@ def _is_parquet(table: Place) -> bool:
     return table.name.lower().endswith(".parquet")
 
 
-def _open_tables(folder: Place, encoding: str | None, decimal: str | None) -> list[Any]:
-    """The edge table and the node table."""
-    found = {kind: find_table(folder, kind) for kind in ("edges", "nodes")}
+def _open_tables(
+    folder: Place, kinds: tuple[str, ...], encoding: str | None = None, decimal: str | None = None
+) -> list[Any]:
+    found = {kind: find_table(folder, kind) for kind in kinds}
     tables: list[Any] = []
     texts = []
     for kind, (table, parts) in found.items():

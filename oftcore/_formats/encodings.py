@@ -1,4 +1,4 @@
-"""The encoding of a text file, as far as its first bytes tell."""
+"""The encoding of a text file, as far as its bytes tell."""
 
 import codecs
 
@@ -22,3 +22,21 @@ def marked_encoding(start: bytes) -> str | None:
         if zeros.count(0) > len(zeros) / 2 > letters.count(0):
             return encoding
     return None
+
+
+def as_utf8(data: bytes, encoding: str | None) -> tuple[bytes, bool]:
+    """The text in UTF-8 with no mark, and whether it had to be taken for Windows-1252.
+
+    `encoding` counts only for a file that is neither marked nor valid UTF-8.
+    """
+    if marked := marked_encoding(data[:512]):
+        return data.decode(marked).encode(), False
+    if data.isascii():
+        return data, False
+    try:
+        data.decode()
+    except UnicodeDecodeError:
+        if encoding:
+            return data.decode(encoding).encode(), False
+        return data.decode("cp1252", errors="replace").encode(), True
+    return data, False
