@@ -30,7 +30,10 @@ class Cpu:
     def launch(self, kernel: Kernel, count: int, *arguments: Any, weight: int = 1) -> None:
         typed = kernel.typed(arguments)
         threads = min(self.threads, count * weight // _WORK_A_THREAD)
-        over_ranges(lambda first, last: kernel.on_cpu(first, last, *typed), count, threads)
+        # Unsigned bounds tell the compiler that no index counts from the end, which lets it vectorise.
+        over_ranges(
+            lambda first, last: kernel.on_cpu(np.uint32(first), np.uint32(last), *typed), count, threads
+        )
 
     def group(self, keys: U32, groups: int) -> tuple[U32, U32]:
         starts, order = np.zeros(groups + 2, np.uint32), np.empty(len(keys), np.uint32)

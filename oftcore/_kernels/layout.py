@@ -1,7 +1,7 @@
 """Kernels that compact arrays and lay out rows. `_devices/rows.py` describes the layout."""
 
 from oftcore._arrays import F32, U32, Bools
-from oftcore._kernels.source import i64, kernel, thread, threads
+from oftcore._kernels.source import i64, kernel, thread, threads, u32
 
 # The longest run of entries that one thread sums: short enough to share a hub among many GPU threads.
 SEGMENT = 32
@@ -15,13 +15,13 @@ FOLD = 64
 def place_selected(first: int, last: int, mask: Bools, rank: U32, places: U32) -> None:
     for i in range(first + thread(), last, threads()):
         if mask[i]:
-            places[i64(rank[i]) - 1] = i
+            places[i64(rank[i]) - 1] = u32(i)
 
 
 @kernel
 def count_extra_segments(first: int, last: int, starts: U32, extra: U32) -> None:
     for row in range(first + thread(), last, threads()):
-        extra[row + 1] = max(i64(starts[row + 1]) - i64(starts[row]) - 1, 0) // SEGMENT
+        extra[row + 1] = u32(max(i64(starts[row + 1]) - i64(starts[row]) - 1, 0) // SEGMENT)
 
 
 @kernel
@@ -44,15 +44,16 @@ def cut_segments(
                     above = middle
             begin = i64(starts[row]) + (segment - rows - i64(extra_starts[row]) + 1) * SEGMENT
         length = max(min(i64(starts[row + 1]) - begin, SEGMENT), 0)
-        owner[segment] = row
-        offset[segment] = begin
-        block[segment] = segment // WINDOW * (SEGMENT + 1) + length
+        owner[segment] = u32(row)
+        offset[segment] = u32(begin)
+        block[segment] = u32(segment // WINDOW * (SEGMENT + 1) + length)
 
 
 @kernel
 def measure_blocks(first: int, last: int, block_slots: U32, entries: U32) -> None:
     for block in range(first + thread(), last, threads()):
-        entries[block + 1] = (i64(block_slots[block + 1]) - i64(block_slots[block])) * (block % (SEGMENT + 1))
+        width = i64(block_slots[block + 1]) - i64(block_slots[block])
+        entries[block + 1] = u32(width * (block % (SEGMENT + 1)))
 
 
 @kernel

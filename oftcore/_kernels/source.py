@@ -25,7 +25,7 @@ import numpy as np
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # The CUDA build rebinds each of these names to its CuPy twin.
-f32, f64, i32, u32, i64 = np.float32, np.float64, np.int32, np.uint32, np.int64
+f32, f64, u16, i32, u32, i64 = np.float32, np.float64, np.uint16, np.int32, np.uint32, np.int64
 exp, log, log1p, sqrt, fabs = np.exp, np.log, np.log1p, np.sqrt, np.fabs
 
 

@@ -1,0 +1,223 @@
+"""The kernels of the entropic stage of `exact`. Flows are in units of mu, and docs/method.md has the formulas."""
+
+from oftcore._arrays import F32, F64, I64, U16, U32, Bools
+from oftcore._kernels.layout import SEGMENT
+from oftcore._kernels.source import (
+    exp,
+    f32,
+    f64,
+    fabs,
+    helper,
+    i32,
+    i64,
+    kernel,
+    log,
+    thread,
+    threads,
+    u16,
+    u32,
+)
+
+# The exponent of a kernel value is cut off here, so that float32 holds it times any scaling.
+_MOST_EXPONENT = 40.0
+_GRADES = 65535.0
+# Above 1/2, for speed; below 1, at which two neighbours would overshoot each other for ever.
+_DAMPING = 0.6
+# The virtual flow: a node through which less than this passes hardly moves.
+_VIRTUAL_FLOW = 1e-3
+
+
+@helper
+def grade_unit(span: F64) -> tuple[int, int]:
+    """The potential that one grade stands for, in fixed point, and the bits after that point."""
+    bits = i64(24) if span[1] - span[0] < 2.0**36 else i64(0)
+    return i64((span[1] - span[0]) * f64(i64(1) << bits) / _GRADES) + 1, bits
+
+
+@kernel
+def grade_potentials(first: int, last: int, potential: F64, span: F64, grade: U16) -> None:
+    """Potentials in two bytes each, so that a million of them stay in cache while the edges stream by."""
+    unit, bits = grade_unit(span)
+    lowest = span[0]
+    steps = f64(i64(1) << bits) / f64(unit)
+    for i in range(first + thread(), last, threads()):
+        grade[i] = u16(i32((potential[i] - lowest) * steps))
+
+
+@kernel
+def screen(
+    first: int,
+    last: int,
+    source: U32,
+    target: U32,
+    cost: I64,
+    span: F64,
+    grade: U16,
+    margin: float,
+    live_edge: Bools,
+    live_node: Bools,
+) -> None:
+    """Mark each edge whose reduced cost may be under `margin`, and its ends."""
+    unit, bits = grade_unit(span)
+    base = i64(min(margin * f64(i64(1) << bits), 2.0**61)) + unit
+    for e in range(first + thread(), last, threads()):
+        live = cost[e] <= (base + unit * (i64(grade[source[e]]) - i64(grade[target[e]]))) >> bits
+        live_edge[e] = live
+        if live:
+            live_node[source[e]] = True
+            live_node[target[e]] = True
+
+
+@kernel
+def gather_nodes(
+    first: int,
+    last: int,
+    nodes: U32,
+    supply: I64,
+    velocity: F32,
+    mu: float,
+    place: U32,
+    live_supply: F32,
+    live_velocity: F32,
+) -> None:
+    for i in range(first + thread(), last, threads()):
+        place[nodes[i]] = u32(i)
+        live_supply[i] = f32(f64(supply[nodes[i]]) / mu)
+        live_velocity[i] = velocity[nodes[i]]
+        velocity[nodes[i]] = f32(0)
+
+
+@kernel
+def gather_edges(
+    first: int,
+    last: int,
+    edges: U32,
+    source: U32,
+    target: U32,
+    cost: I64,
+    capacity: I64,
+    potential: F64,
+    place: U32,
+    epsilon: float,
+    mu: float,
+    ends: U32,
+    terms: F32,
+) -> None:
+    """An edge's two ends, and its two terms: the kernel value K, and 1 / capacity."""
+    for j in range(first + thread(), last, threads()):
+        e = edges[j]
+        ends[2 * j] = place[source[e]]
+        ends[2 * j + 1] = place[target[e]]
+        terms[2 * j] = f32((potential[source[e]] - potential[target[e]] - f64(cost[e])) / epsilon)
+        terms[2 * j + 1] = f32(mu / (f64(capacity[e]) + 1e-6 * mu))
+    for j in range(first + thread(), last, threads()):
+        terms[2 * j] = exp(min(terms[2 * j], f32(_MOST_EXPONENT)))
+
+
+@kernel
+def gather_entries(
+    first: int, last: int, entry: U32, ends: U32, terms: F32, other: U32, signed_kernel: F32, inverse: F32
+) -> None:
+    """An entry is an edge seen from one end. Seen from its target, its K is negative."""
+    for j in range(first + thread(), last, threads()):
+        end = entry[j]
+        other[j] = ends[u32(end ^ u32(1))]
+        signed_kernel[j] = terms[u32(end & ~u32(1))] * (f32(1) - f32(2) * f32(end & u32(1)))
+        inverse[j] = terms[u32(end | u32(1))]
+
+
+@helper
+def edge_flow(k: f32, inverse: f32, own: f32, other: f32) -> tuple[f32, f32]:
+    """x = y p and its slope x p, where y = K a[source] / a[target] and p = capacity / (capacity + y)."""
+    above = k * (own if k > f32(0) else other)
+    below = other if k > f32(0) else own
+    share = f32(1) / (below + fabs(above) * inverse)
+    x = above * share
+    return x, fabs(x) * (below * share)
+
+
+@kernel
+def sum_flows(
+    first: int,
+    last: int,
+    segment: U32,
+    owner: U32,
+    block: U32,
+    block_slots: U32,
+    block_entries: U32,
+    other: U32,
+    signed_kernel: F32,
+    inverse: F32,
+    scaling: F32,
+    outflow: F32,
+    slope: F32,
+) -> None:
+    for slot in range(first + thread(), last, threads()):
+        own = i64(block[segment[slot]])
+        stride = i64(block_slots[own + 1]) - i64(block_slots[own])
+        place = i64(block_entries[own]) + slot - i64(block_slots[own])
+        a = scaling[owner[segment[slot]]]
+        net = f32(0)
+        w = f32(0)
+        for k in range(own % (SEGMENT + 1)):
+            j = place + k * stride
+            x, xp = edge_flow(signed_kernel[j], inverse[j], a, scaling[other[j]])
+            net += x
+            w += xp
+        outflow[segment[slot]] = net
+        slope[segment[slot]] = w
+
+
+@kernel
+def step(
+    first: int,
+    last: int,
+    supply: F32,
+    outflow: F32,
+    slope: F32,
+    age: F32,
+    fastest: f32,
+    reach: f32,
+    scaling: F32,
+    velocity: F32,
+    progress: F32,
+) -> None:
+    """A damped Sinkhorn step with Nesterov's momentum. (2 + g) / (2 - g) stands in for exp(g)."""
+    momentum = age[0] / (age[0] + f32(3))
+    for i in range(first + thread(), last, threads()):
+        r = supply[i] - outflow[i]
+        plain = f32(_DAMPING) * r / (f32(_VIRTUAL_FLOW) + slope[i] + f32(0.5) * fabs(r))
+        v = min(max(momentum * velocity[i] + plain, -fastest), fastest)
+        g = min(max(momentum * v + plain, -fastest), fastest)
+        scaling[i] = min(max(scaling[i] * (f32(2) + g) / (f32(2) - g), f32(1) / reach), reach)
+        velocity[i] = v
+        progress[i] = r * v
+
+
+@kernel
+def restart_momentum(first: int, last: int, progress: F32, age: F32) -> None:
+    for i in range(first + thread(), last, threads()):
+        age[i] = age[i] + f32(1) if progress[i] >= f32(0) else f32(0)
+
+
+@kernel
+def absorb(
+    first: int,
+    last: int,
+    nodes: U32,
+    scaling: F32,
+    live_velocity: F32,
+    epsilon: float,
+    potential: F64,
+    velocity: F32,
+) -> None:
+    for i in range(first + thread(), last, threads()):
+        potential[nodes[i]] += epsilon * f64(log(scaling[i]))
+        velocity[nodes[i]] = live_velocity[i]
+
+
+@kernel
+def live_flows(first: int, last: int, ends: U32, terms: F32, scaling: F32, flow: F32) -> None:
+    for j in range(first + thread(), last, threads()):
+        x, _slope = edge_flow(terms[2 * j], terms[2 * j + 1], scaling[ends[2 * j]], scaling[ends[2 * j + 1]])
+        flow[j] = x
