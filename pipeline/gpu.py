@@ -1,6 +1,5 @@
 """GPUs for a run: finding them, one Dask-CUDA worker for each, and the checks that a worker runs."""
 
-import os
 import warnings
 from importlib.util import find_spec
 from typing import Any
@@ -35,17 +34,16 @@ def cuda_cluster(devices: list[str], **cluster_keywords: Any) -> Any:
             options["env"] = {**environment, "CUDA_VISIBLE_DEVICES": devices[place]}
             # The cores next to a GPU may lie outside those that SLURM or taskset gave the run.
             options["plugins"] = {each for each in options["plugins"] if not isinstance(each, CPUAffinity)}
+            # Jobs run in a child of the worker. A context of the worker's own would only take device memory,
+            # or the whole device where that is in exclusive mode.
+            options["preload"].remove("dask_cuda.initialize")
+            options["preload_argv"].remove("--create-cuda-context")
             return {place: spec}
 
     # Only rows stay on a worker, so there is nothing to spill.
     keywords = {"host": "127.0.0.1", "device_memory_limit": None, "data": {}, **cluster_keywords}
     # Dask-CUDA is given places and not ids, since it cannot order a list that mixes indices and UUIDs.
     return OneGpuEach(CUDA_VISIBLE_DEVICES=list(range(len(devices))), **keywords)
-
-
-def device_label() -> str:
-    """On a worker: the id of its GPU."""
-    return os.environ.get("CUDA_VISIBLE_DEVICES", "0").split(",")[0]
 
 
 def self_test() -> str | None:

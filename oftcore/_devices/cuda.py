@@ -9,6 +9,7 @@ import numpy as np
 
 from oftcore._devices import cuda_source
 from oftcore._devices.base import DeviceArray
+from oftcore._kernels import radix
 from oftcore._kernels.source import Kernel
 
 # Eight warps: several such blocks fit on a multiprocessor of every architecture.
@@ -16,7 +17,7 @@ BLOCK = 256
 # Several times the threads that the largest GPU holds at once. Beyond this, threads stride.
 MOST_BLOCKS = 8192
 
-# CuPy's runtime, driver, NVRTC and Thrust errors are all `RuntimeError`s.
+# CuPy's runtime, driver and NVRTC errors are all `RuntimeError`s.
 ERRORS = (RuntimeError, MemoryError, cupy.cuda.compiler.CompileException)
 
 
@@ -50,11 +51,21 @@ class Cuda:
     def group(self, keys: DeviceArray, groups: int) -> tuple[DeviceArray, DeviceArray]:
         if max(len(keys), groups) > np.iinfo(np.uint32).max:
             raise OverflowError(f"{len(keys)} keys in {groups} groups do not fit 32-bit indices")
-        if len(keys) == 0:
-            return cupy.zeros(groups + 1, np.uint32), cupy.zeros(0, np.uint32)
-        order = cupy.argsort(keys, kind="stable").astype(np.uint32)
-        starts = cupy.searchsorted(keys.take(order), cupy.arange(groups + 1, dtype=np.uint32))
-        return starts.astype(np.uint32), order
+        order = cupy.arange(len(keys), dtype=np.uint32)
+        for shift in range(0, max(int(groups) - 1, 0).bit_length(), radix.DIGIT_BITS):
+            keys, order = self._sort_by_digit(keys, order, shift)
+        starts = cupy.empty(groups + 1, np.uint32)
+        self.launch(radix.find_starts, groups + 1, keys, starts)
+        return starts, order
+
+    def _sort_by_digit(self, keys: DeviceArray, order: DeviceArray, shift: int) -> list[DeviceArray]:
+        count, tiles = len(keys), len(keys) // radix.TILE + 1
+        counts, later = cupy.zeros(radix.DIGITS * tiles, np.uint32), cupy.empty(count, np.int8)
+        self.launch(radix.count_digits, count, keys, shift, tiles, counts, later)
+        counts = cupy.cumsum(counts, dtype=np.uint32)
+        moved = [cupy.empty(count, np.uint32), cupy.empty(count, np.uint32)]
+        self.launch(radix.move_by_digit, count, keys, order, shift, tiles, counts, later, *moved)
+        return moved
 
 
 @cache

@@ -31,7 +31,6 @@ class StandIn:
         self.launches = Counter()  # by entry point
         self.longest = Counter()  # by entry point: the most array accesses of one thread
         self.traffic = defaultdict(lambda: np.zeros(2, np.int64))  # by entry and place: bytes used, fetched
-        self.before_launch = lambda: None  # where a test makes things go wrong
         self.dead = False
         self._blocks = set()
         runtime = _only(cupy.cuda.runtime, memGetInfo=self._memory_info, deviceSynchronize=self._synchronize)
@@ -63,7 +62,6 @@ class StandIn:
         entry = _entry(code, name)
 
         def launch(grid, block, arguments):
-            self.before_launch()
             (blocks,), (threads,) = grid, block
             assert 0 < blocks < 2**31 and 0 < threads <= 1024 and isinstance(arguments, tuple)
             values = self.unwrap(arguments)
@@ -103,13 +101,7 @@ class StandIn:
             result = twin(*self.unwrap(args), **{key: self.unwrap(value) for key, value in keywords.items()})
         if name.startswith("empty"):
             result.reshape(-1).view(np.uint8)[:] = 0xFF  # NaN, or an index out of bounds
-        wrapped = self.wrap(result)
-        if name in ("sort", "argsort"):
-            # Thrust sorts a copy of the keys, and needs as much again as the keys and places that it moves.
-            scratch = 2 * args[0].nbytes + (8 * args[0].size if name == "argsort" else 0)
-            self._allocate(scratch)
-            self.used_bytes -= scratch
-        return wrapped
+        return self.wrap(result)
 
     def wrap(self, result):
         self._check_alive()
@@ -182,10 +174,14 @@ def _keywords(real):
     return re.findall(r"(\w+)(?:=[^,]*(?:, )?|, |$)", head[1]) if head else []
 
 
+def driver_library():
+    return shared_library((HERE / "fake_driver.cpp").read_text())
+
+
 @contextmanager
 def fake_driver():
     """Inside, the product finds two GPUs."""
-    with mock.patch.object(driver, "LIBRARY", shared_library((HERE / "fake_driver.cpp").read_text())):
+    with mock.patch.object(driver, "LIBRARY", driver_library()):
         driver.survey.cache_clear()
         try:
             yield

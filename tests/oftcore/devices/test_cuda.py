@@ -61,7 +61,9 @@ def test_whole_numbers_keep_64_bits_and_divide_as_python_does(device):
     assert device.download(out).tolist() == [terms[0], 0, terms[1:].sum()]
 
 
-@pytest.mark.parametrize(("count", "groups"), [(0, 0), (0, 3), (1, 1), (1000, 7), (300, 5000)])
+@pytest.mark.parametrize(
+    ("count", "groups"), [(0, 0), (0, 3), (1, 1), (1000, 7), (300, 5000), (4096, 16), (999, 17)]
+)
 def test_group_matches_the_cpu(device, count, groups):
     keys = np.random.default_rng(0).integers(0, max(groups, 1), count).astype(np.uint32)
     for ours, theirs in zip(
@@ -69,6 +71,15 @@ def test_group_matches_the_cpu(device, count, groups):
     ):
         assert ours.dtype == np.uint32
         assert np.array_equal(device.download(ours), theirs)
+
+
+def test_group_does_not_wait_and_takes_under_24_bytes_a_key(gpu):
+    from oftcore._devices.cuda import Cuda
+
+    keys = gpu.asarray(np.random.default_rng(0).integers(0, 999, 10_000), np.uint32)
+    Cuda().group(keys, 999)
+    assert not gpu.waits
+    assert gpu.peak_bytes - keys.nbytes < 24 * len(keys)
 
 
 def test_group_refuses_what_would_overflow(device):
