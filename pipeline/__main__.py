@@ -10,7 +10,7 @@ from pipeline.text import printable
 def main() -> None:
     try:
         app(prog_name="oft")
-    except (Refused, Stopped) as error:
+    except (Refused, Stopped, OSError) as error:
         print(f"Error: {printable(str(error))}", file=sys.stderr)
         sys.exit(2 if isinstance(error, Refused) else 1)
 

@@ -84,6 +84,8 @@ def _in_column_types(options: Options) -> Options:
     """TOML tells 1 from 1.0 and from true, and a job's id and row must not."""
     values = asdict(options)
     for field in fields(Options):
+        if field.type == int | None:
+            _require((values[field.name] or 0) < 2**63, field.name, "below 2^63", values[field.name])
         for kind in (bool, float):
             if values[field.name] is not None and field.type in (kind, kind | None):
                 values[field.name] = kind(values[field.name])

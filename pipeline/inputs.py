@@ -10,6 +10,7 @@ from typing import Any, TypeVar
 
 from oftcore._formats import instance_files, is_instance, peek
 from pipeline.errors import Refused, one_line
+from pipeline.store.folder import is_run_folder
 from pipeline.store.storage import file_system, is_url
 
 T = TypeVar("T")
@@ -51,7 +52,7 @@ def _walk(path: str, visited: set[str]) -> Iterator[str]:
     elif _is_folder(path) and (real := os.path.realpath(path)) not in visited:
         visited.add(real)
         children = [child for child in _children(path) if not _name(child).startswith((".", "__MACOSX"))]
-        if any(_name(child) == "run.json" for child in children):
+        if is_run_folder(map(_name, children)):
             return
         for child, instance in zip(children, ask_each(is_instance, children), strict=True):
             yield from [child] if instance else _walk(child, visited)

@@ -43,8 +43,10 @@ class Recorder:
 
     def is_saved(self, job: Job, look: bool = True) -> bool:
         """With `look`, asks the journal too: a worker may save a job and not live to say so."""
-        if look and job.id in self.unfinished and (row := self.folder.read_journal(job.id)):
-            self.finished(row)
+        # If the store does not answer, the worst outcome is that the job runs again.
+        with suppress(OSError):
+            if look and job.id in self.unfinished and (row := self.folder.read_journal(job.id)):
+                self.finished(row)
         return job.id not in self.unfinished
 
     def retries(self, job: Job, fault: Fault) -> bool:

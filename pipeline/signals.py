@@ -24,13 +24,17 @@ class StopRequest:
         try:
             self.check()
             yield
+        except KeyboardInterrupt:
+            self.check()
+            raise
         finally:
             self._at_once = False
 
     def _handle(self, number: int, frame: FrameType | None) -> None:
         self._signal = signal.Signals(number).name
         if self._at_once:
-            self.check()
+            # Unlike our own errors, this passes through every `except Exception` on its way out.
+            raise KeyboardInterrupt
 
 
 @contextmanager

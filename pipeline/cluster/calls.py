@@ -40,4 +40,5 @@ def call(client: Client, address: str, function: Callable[..., Any], *arguments:
 
 
 def in_background(client: Client, coroutine: Coroutine[Any, Any, Any]) -> Future[Any]:
-    return asyncio.run_coroutine_threadsafe(coroutine, client.loop.asyncio_loop)
+    loop: Any = client.loop
+    return asyncio.run_coroutine_threadsafe(coroutine, loop.asyncio_loop)

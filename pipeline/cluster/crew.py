@@ -36,6 +36,8 @@ class Worker:
     state: State = State.CHECKING_VERSION
     survey: Survey = field(default_factory=lambda: Survey(host="", memory=0))
     on_gpu: bool = False
+    # Dask pauses a worker that others have filled with data, and one that is about to leave.
+    paused: bool = False
     # The answer that the run waits for, and the task that it belongs to.
     pending: Future[Any] | None = None
     task: Task | None = None
@@ -80,7 +82,7 @@ class Crew:
             worker.silence = (
                 worker.silence + _ROLL_CALL_SECONDS if worker.heartbeat == info["last_seen"] else 0
             )
-            worker.heartbeat = info["last_seen"]
+            worker.heartbeat, worker.paused = info["last_seen"], info["status"] != "running"
         return [self.workers.pop(address) for address in self.workers.keys() - present.keys()]
 
     def _ask_scheduler(self) -> dict[str, Any] | None:

@@ -79,7 +79,7 @@ class Dispatcher:
         ready = self._crew.in_state(State.READY)
         expected = len(self._crew.workers) - len(self._crew.in_state(State.UNFIT))
         for worker in ready:
-            if worker.task or not self._backlog:
+            if worker.task or worker.paused or not self._backlog:
                 continue
             busy = [other.task for other in ready if other.task and other.survey.host == worker.survey.host]
             room = (self._settings.memory or worker.survey.memory) - sum(map(_memory, busy))
@@ -160,7 +160,8 @@ class Dispatcher:
 
     def _require_workers(self) -> None:
         crew, patience = self._crew, self._settings.worker_timeout
-        hopeful = (worker for worker in crew.workers.values() if worker.state != State.UNFIT)
+        active = (worker for worker in crew.workers.values() if worker.task or not worker.paused)
+        hopeful = (worker for worker in active if worker.state != State.UNFIT)
         if any(worker.silence < max(patience, _SILENT_SECONDS) for worker in hopeful):
             self._last_staffed = time.monotonic()
             return

@@ -25,6 +25,11 @@ _EXTENSION_OF = dict.fromkeys(("flows", "potentials", "cuts", "cycles", "histori
 _NOT_CONTENT = {LOCK, SCRATCH, "lost+found", ".DS_Store"}
 
 
+def is_run_folder(names: Iterable[str]) -> bool:
+    """Judged by the names that a folder holds."""
+    return {_MANIFEST, _RESULTS} <= set(names)
+
+
 class RunFolder:
     def __init__(self, location: str) -> None:
         self.location = absolute(location)
@@ -41,7 +46,7 @@ class RunFolder:
         """True if the folder is empty or missing, false if it holds a run. Any other folder is refused."""
         try:
             names = set(self.storage.names()) - _NOT_CONTENT
-        except Exception as error:
+        except OSError as error:
             raise Refused(f"cannot use {self.location} as a run folder: {one_line(error)}") from error
         if not names:
             return True
@@ -85,7 +90,7 @@ class RunFolder:
     def read_rows(self) -> dict[str, Row]:
         """Every saved row, by job. It may be called while a run is going."""
         # The journal comes first: a row leaves it only after it has reached the table.
-        fresh = [self.read_journal(job) for job in self._jobs_in(_JOURNAL, ".json")]
+        fresh = [self.read_journal(job) for job in self.journal_jobs()]
         try:
             table = rows.from_table(self._read_parquet(_RESULTS))
         except FileNotFoundError:

@@ -27,6 +27,8 @@ class Ledger:
     def keep_current(self) -> None:
         self._check_lock()
         if self._only_in_journal and time.monotonic() >= self._next_rewrite:
+            # Set here too, so that a rewrite which fails is not tried again at once.
+            self._next_rewrite = time.monotonic() + _LEAST_PAUSE_SECONDS
             self._rewrite()
 
     def settle(self) -> None:

@@ -4,7 +4,8 @@ import errno
 import os
 import shutil
 import uuid
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from typing import Any, Protocol
 
 from pipeline.errors import DiskFull, Refused, one_line
@@ -106,6 +107,17 @@ class Disk:
         shutil.rmtree(f"{self._root}/{SCRATCH}", ignore_errors=True)
 
 
+@contextmanager
+def _as_os_errors() -> Iterator[None]:
+    """A store's client raises its own errors, such as botocore's for a lost connection."""
+    try:
+        yield
+    except OSError:
+        raise
+    except Exception as error:
+        raise OSError(one_line(error)) from error
+
+
 class Remote:
     """Uses only those calls of fsspec that take a name literally, and not as a glob."""
 
@@ -113,9 +125,11 @@ class Remote:
         self._system, self._root = file_system(url)
         self._atomic = url.partition("://")[0] in _OBJECT_STORES
 
+    @_as_os_errors()
     def read(self, name: str) -> bytes:
         return self._system.cat_file(f"{self._root}/{name}")
 
+    @_as_os_errors()
     def write(self, name: str, data: bytes | memoryview) -> None:
         path = f"{self._root}/{name}"
         if self._atomic:
@@ -127,12 +141,14 @@ class Remote:
         self._system.pipe_file(partial, bytes(data))
         self._system.mv(partial, path)
 
+    @_as_os_errors()
     def create(self, name: str, data: bytes) -> None:
         """Write a file, or raise `FileExistsError`."""
         if not self._atomic:
             self._system.makedirs(self._root, exist_ok=True)
         self._system.pipe_file(f"{self._root}/{name}", data, mode="create")
 
+    @_as_os_errors()
     def names(self, folder: str = "") -> list[str]:
         path = f"{self._root}/{folder}".rstrip("/")
         self._system.invalidate_cache()
@@ -142,6 +158,7 @@ class Remote:
             return []
         return [entry.rpartition("/")[2] for entry in entries if entry != path]
 
+    @_as_os_errors()
     def remove(self, names: list[str]) -> None:
         for name in names:
             with suppress(FileNotFoundError):

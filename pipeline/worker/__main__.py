@@ -5,9 +5,11 @@ import faulthandler
 import os
 import signal
 import sys
+from contextlib import suppress
 from multiprocessing.connection import Connection
 
 _PR_SET_PDEATHSIG = 1
+_FIRST_TO_GO = "500"
 
 
 def serve(supervisor: int, connection: Connection) -> None:
@@ -18,6 +20,9 @@ def serve(supervisor: int, connection: Connection) -> None:
     if sys.platform == "linux":
         # Ends this process with its supervisor, even inside native code.
         ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
+        # When memory runs out, the kernel should end a job and not the run.
+        with suppress(OSError), open("/proc/self/oom_score_adj", "w") as file:
+            file.write(_FIRST_TO_GO)
     while os.getppid() == supervisor:
         try:
             generator, arguments = connection.recv()
