@@ -1,6 +1,5 @@
-"""Numbers and node ids as spreadsheets and people write them."""
+"""Numbers as spreadsheets and people write them."""
 
-import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
@@ -8,7 +7,6 @@ from oftcore._arrays import Bools
 from oftcore._input import arrow
 from oftcore._input.arrow import Column
 from oftcore._input.faults import quoted, refuse
-from oftcore._input.ids import integers_if_written_so
 
 _SPACES = " \t\r\n\u00a0\u2009\u202f\u200b\ufeff"
 _NULL_WORDS = r"na|n/a|null|none|\\n|<na>"
@@ -17,35 +15,12 @@ _TYPOGRAPHY = {"\u2212": "-", "\u2013": "-", "∞": "inf"}
 # A space or an apostrophe between digits can only set thousands apart.
 _GROUP_MARKS = "[ '\u2019\u00a0\u2009\u202f]"
 _OTHER_MARK = {".": ",", ",": "."}
-# What a spreadsheet leaves of an id with more than 11 digits.
-_ROUNDED_ID = r"\d[.,]\d+(?-i:E)\+\d\d"
 
 
 def trimmed(text: Column) -> Column:
     """Cells without the space around them, and null where nothing else is left."""
     text = pc.utf8_trim(text, _SPACES)
     return arrow.nulled(text, ~arrow.to_mask(pc.binary_length(text).cast(pa.bool_())))
-
-
-def parsed_ids(texts: list[Column]) -> list[Column]:
-    """Integers if all ids of an instance are, also with the ".0" that pandas adds; else the texts."""
-    ids = integers_if_written_so(texts)
-    if ids is texts and all(arrow.matches(text, r"-?\d+(\.0)?").all() for text in texts):
-        ids = integers_if_written_so([pc.replace_substring(text, ".0", "") for text in texts])
-    return ids if pa.types.is_integer(ids[0].type) else texts
-
-
-def require_unrounded(ids: Column, name: str) -> None:
-    fault = "is an id that a spreadsheet has rounded; format the column as text"
-    refuse(name, arrow.matches(ids, _ROUNDED_ID), lambda row: f"{quoted(ids[row].as_py())} {fault}")
-
-
-def changed_ids(ids: Column) -> Bools:
-    """The string ids that a CSV file would not give back."""
-    lost = ~arrow.to_mask(pc.equal(trimmed(ids), ids)) | arrow.matches(ids, _ROUNDED_ID)
-    if not lost.any() and not arrow.is_text(parsed_ids([ids])[0].type):
-        return arrow.matches(ids, r".*\.0")
-    return lost
 
 
 def is_plain(text: Column) -> bool:
@@ -62,9 +37,9 @@ def tidied(text: Column) -> Column:
     used = [sign for sign in _CURRENCIES if pc.any(pc.match_substring(text, sign)).as_py()]
     if len(used) == 1:  # amounts in several currencies are not numbers on one scale
         sign = f"[{_SPACES}]*[{used[0]}][{_SPACES}]*"
-        text = pc.replace_substring_regex(text, rf"^([-+(]?){sign}|{sign}(\)?)$", r"\1\2")
+        text = pc.replace_substring_regex(text, rf"^([-+(]?){sign}(.)|(.){sign}(\)?)$", r"\1\2\3\4")
     text = pc.replace_substring_regex(text, r"^\((\d[^()]*)\)$|^(\d[^-]*)-$", r"-\1\2")  # accountants' minus
-    return _without(text, _GROUP_MARKS, arrow.matches(text, _grouped(_GROUP_MARKS, "[.,]")))
+    return without(text, _GROUP_MARKS, arrow.matches(text, _grouped(_GROUP_MARKS, "[.,]")))
 
 
 def shown_marks(text: Column) -> set[str]:
@@ -91,7 +66,7 @@ def with_points(text: Column, name: str, mark: str, is_certain: bool) -> Column:
     grouped = arrow.matches(text, _grouped(f"[{other}]", f"[{mark}]"))
     stray = ~grouped & arrow.matches(text, rf"[-+\d.,e]*[{other}][-+\d.,e]*")
     refuse_cells(stray, f"is not a number in a file whose decimal mark is {mark!r}")
-    return pc.replace_substring(_without(text, f"[{other}]", grouped), mark, ".")
+    return pc.replace_substring(without(text, f"[{other}]", grouped), mark, ".")
 
 
 def _grouped(between: str, mark: str) -> str:
@@ -104,7 +79,8 @@ def _doubtful(text: Column, mark: str) -> Bools:
     return arrow.matches(text, rf"[+-]?[1-9]\d{{0,2}}{mark}\d{{3}}")
 
 
-def _without(text: Column, pattern: str, where: Bools) -> Column:
-    if not np.any(where):
+def without(text: Column, pattern: str, where: Bools) -> Column:
+    """The text less all that matches `pattern`, in the rows `where`."""
+    if not where.any():
         return text
     return pc.if_else(arrow.from_numpy(where), pc.replace_substring_regex(text, pattern, ""), text)

@@ -6,12 +6,14 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from oftcore._errors import InvalidProblem
 from oftcore._formats import cells
 from oftcore._formats.layout import split_name
 from oftcore._formats.places import Place
 from oftcore._formats.sheet import Sheet
+from oftcore._formats.text_ids import BadId, parsed_ids
 from oftcore._input import arrow, checks
 from oftcore._input.arrow import Column
 from oftcore._input.faults import quoted, refuse
@@ -98,11 +100,11 @@ class TextTable(Table):
         shown = set().union(*(cells.shown_marks(cells.tidied(text)) for text in texts))
         return (shown.pop(), True) if len(shown) == 1 else (usual, False)
 
-    def check_string_ids(self, column: str) -> None:
-        ids = self.load(self.names[column])
-        cells.require_unrounded(ids, column)
+    def check_encoding(self, column: str) -> None:
+        """A guessed code page matters only where ids go beyond ASCII."""
         if not any(sheet.guessed_encoding for sheet in self._sheets):
             return
+        ids = self.load(self.names[column])
         fault = "the file is not UTF-8, and this id shows that it is not Windows-1252; save it as CSV UTF-8"
         refuse(column, arrow.matches(ids, _NOT_WESTERN), fault)
         if len(guessed := np.flatnonzero(arrow.matches(ids, r"(?s).*[^\x00-\x7f].*"))):
@@ -115,9 +117,18 @@ class TextTable(Table):
 def settle_ids(tables: list[TextTable]) -> None:
     """Ids are integers only if they are so in every column, since one node must get one id."""
     columns = [(table, column) for table in tables for column in table.names if column in _IDS]
-    parsed = cells.parsed_ids([table.load(table.names[column]) for table, column in columns])
+    texts = [table.load(table.names[column]) for table, column in columns]
+    for table, column in columns:
+        with table.naming_faults():
+            table.check_encoding(column)
+    try:
+        parsed = parsed_ids(texts)
+    except BadId as error:
+        bad, fault = error.args
+        for (table, column), text in zip(columns, texts, strict=True):
+            with table.naming_faults():
+                rows = arrow.to_mask(pc.equal(text, arrow.repeated(bad, 1)[0]))
+                refuse(column, rows, f"{quoted(bad)} {fault}")
+        raise
     for (table, column), ids in zip(columns, parsed, strict=True):
         table.parsed_ids[table.names[column]] = ids
-        if arrow.is_text(ids.type):
-            with table.naming_faults():
-                table.check_string_ids(column)

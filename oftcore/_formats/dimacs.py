@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from dataclasses import dataclass
 from typing import Any
 
@@ -25,6 +25,7 @@ _FORMS = {
     "max": ("n node s|t", "a source target capacity"),
     "asn": ("n node", "a source target cost"),
 }
+_NODE_FIELDS = ("node", "source", "target")
 _COMMENTS = b"c#%"
 
 
@@ -55,18 +56,19 @@ class _Rows:
         self.count += len(lines)
 
     def _parsed(self, name: str, field: Any) -> Numbers:
-        if name in ("node", "source", "target"):
+        if name in _NODE_FIELDS:
             return checks.node_numbers(field, name, self.nodes, first=1)
         if name == "s|t":
             text = field.cast("string")
             refuse(name, ~arrow.matches(text, "s|t"), lambda row: f"{quoted(text[row].as_py())} is neither")
             return np.where(arrow.matches(text, "s"), 1, -1)
-        values = numbers(field, name)
+        values = arrow.to_numpy(field) if field.type == "int32" else numbers(field, name)
         # Lower bounds are mostly all 0, and then take no memory.
-        return values if values.any() else np.broadcast_to(np.int64(0), len(values))
+        return values if values.any() else np.broadcast_to(np.int32(0), len(values))
 
     def take(self, name: str) -> Numbers:
-        return joined(self._parts.pop(name, []), name)
+        parts = self._parts.pop(name, [np.empty(0, np.int32)])
+        return np.concatenate(parts) if name in _NODE_FIELDS else joined(parts, name)
 
     def any(self, name: str) -> bool:
         return any(part.any() for part in self._parts[name])
@@ -90,9 +92,9 @@ def _naming_lines(line_numbers: Sequence[range | I64]) -> Iterator[None]:
 
 @contextmanager
 def _blocks(place: Place) -> Iterator[Iterator[Lines]]:
-    with place.unpacked() as file:
+    with place.unpacked() as file, closing(read_lines(file)) as blocks:
         try:
-            yield read_lines(file)
+            yield blocks
         except InvalidProblem as error:
             raise InvalidProblem(f"{place}{',' if str(error).startswith('line') else ':'} {error}") from None
 

@@ -1,9 +1,12 @@
-"""Cut DIMACS text into lines and fields, a block at a time, with Arrow's parsers."""
+"""Cut DIMACS text into lines and fields, a block at a time."""
 
 import io
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import reduce
+from itertools import islice
 from typing import IO
 
 import numpy as np
@@ -37,14 +40,14 @@ class Lines:
         return len(self.number)
 
     def starting(self, letters: bytes) -> Bools:
-        wanted = np.zeros(256, bool)
-        wanted[list(letters)] = True
-        return wanted[self.letter]
+        return reduce(np.logical_or, (self.letter == letter for letter in letters))
 
     def only(self, letters: bytes) -> "Lines":
         keep = self.starting(letters)
         if keep.all():
             return self
+        if not keep.any():
+            return Lines(self.text[:0], self.number[:0], self.letter[:0])
         return Lines(self.text.filter(arrow.from_numpy(keep)), self.number[keep], self.letter[keep])
 
     def words(self, row: int) -> list[str]:
@@ -68,11 +71,11 @@ class Lines:
         if delimiter not in (" ", "\t"):
             return None
         names = [str(field) for field in range(count)]
-        for kind in (pa.int64(), pa.string()):
+        for kind in (pa.int32(), pa.int64(), pa.string()):
             with suppress(pa.ArrowInvalid):
                 table = pyarrow.csv.read_csv(
                     pa.BufferReader(data),
-                    pyarrow.csv.ReadOptions(column_names=names, use_threads=len(data) > _FIRST_BLOCK),
+                    pyarrow.csv.ReadOptions(column_names=names, use_threads=len(data) > 2 * _FIRST_BLOCK),
                     pyarrow.csv.ParseOptions(delimiter=delimiter, quote_char=False),
                     pyarrow.csv.ConvertOptions(
                         column_types=dict.fromkeys(names, kind) | {"0": pa.binary(1)},
@@ -103,8 +106,23 @@ class Lines:
         return [field(index) for index in range(1, count)]
 
 
-def read_lines(file: IO[bytes]) -> Iterator[Lines]:
-    """The lines of a file, a block at a time. A blank line has the letter of a comment."""
+def read_lines(file: IO[bytes]) -> Generator[Lines, None, None]:
+    """The lines of a file, a block at a time. Close this before the file.
+
+    In a long file, a thread reads and cuts the next block while the caller parses one.
+    """
+    blocks = _cut(file)
+    yield from islice(blocks, 2)
+    with ThreadPoolExecutor(1) as ahead:
+        lines = next(blocks, None)
+        while lines is not None:
+            coming = ahead.submit(next, blocks, None)
+            yield lines
+            lines = coming.result()
+
+
+def _cut(file: IO[bytes]) -> Iterator[Lines]:
+    """A blank line gets the letter of a comment."""
     before = 0
     for block in _blocks(file):
         data = np.frombuffer(block, np.uint8)
@@ -118,7 +136,8 @@ def read_lines(file: IO[bytes]) -> Iterator[Lines]:
             visible = np.append(np.flatnonzero(~np.isin(data, _BLANK)), len(data))
             first = visible[np.searchsorted(visible, offsets[:-1])]
             letter = np.where(first < offsets[1:], data[np.minimum(first, len(data) - 1)], ord("c"))
-        letter[(letter >= ord("A")) & (letter <= ord("Z"))] += ord("a") - ord("A")
+        if letter.min() < ord("a"):
+            letter[(letter >= ord("A")) & (letter <= ord("Z"))] += ord("a") - ord("A")
         yield Lines(text, np.arange(before + 1, before + count + 1), letter)
         before += count
 

@@ -4,8 +4,8 @@ import csv
 import io
 import re
 from collections.abc import Iterator
-from itertools import islice
-from typing import Any
+from itertools import islice, product
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -19,7 +19,7 @@ from oftcore._formats.places import Place
 from oftcore._input import arrow, names
 from oftcore._input.arrow import Column
 
-_DELIMITERS = ",;\t| "
+_DELIMITERS = ",;\t|"
 # The header is looked for in this many lines, which is more than any title takes.
 _TITLE_LINES = 100
 _LINE = re.compile(rb"[^\r\n]*(?:\r\n|\r|\n)|[^\r\n]+")
@@ -34,7 +34,7 @@ class Sheet:
         data, self.guessed_encoding = self._content()
         if b"\0" in data:
             raise InvalidProblem(f"{place}: the file is not text; from a spreadsheet, save it as CSV")
-        self.header, self.delimiter, self._start, self._lines_before = _find_header(data, kind)
+        self.header, self._fields, self.delimiter, self._start, self._lines_before = _find_header(data, kind)
         if not self.header:
             raise InvalidProblem(f"{place}: the file is empty")
         try:
@@ -97,21 +97,16 @@ class Sheet:
         if all(column.null_count for column in columns):
             filled = np.logical_or.reduce([arrow.to_mask(column.is_valid()) for column in columns])
             columns = [column.filter(arrow.from_numpy(filled)) for column in columns]
-        if any(column.null_count < len(column) for column in columns[len(self.header) :]):
-            # Under a header that ends in delimiters, these are columns with no name.
-            if len(self._fields_of_header(data)) < width:
-                raise self._uneven_row(data, width) or InvalidProblem(f"{self.place}: a row is too long")
+        if any(column.null_count < len(column) for column in columns[self._fields :]):
+            raise self._uneven_row(data, width) or InvalidProblem(f"{self.place}: a row is too long")
         if data.count(b'"') % 2 and "\n" in (table.columns[-1][-1].as_py() or ""):
             raise InvalidProblem(
                 f"{self.place}, line {self.line_of(len(columns[0]) - 1)}: a quote is never closed"
             )
         return columns[: len(self.header)]
 
-    def _fields_of_header(self, data: bytes) -> list[str]:
-        return _split(_LINE.findall(data, 0, self._start)[-1], self.delimiter)
-
     def _uneven_row(self, data: bytes, width: int) -> InvalidProblem | None:
-        named = len(self._fields_of_header(data))
+        named = self._fields
         for line, fields in self._records(data):
             if len(fields) != width or "".join(fields[named:]).strip():
                 expected = named if len(fields) != named else width
@@ -121,30 +116,35 @@ class Sheet:
         return None
 
 
-def _split(line: bytes, delimiter: str) -> list[str]:
-    text = line[:_LONGEST_HEADER].decode(errors="replace").rstrip("\r\n")
-    return [
-        field.strip() for field in next(csv.reader([text], delimiter=delimiter, skipinitialspace=True), [])
-    ]
+class _Header(NamedTuple):
+    """`fields` counts empty ones at the end too. The body starts after `end` bytes and `lines` lines."""
+
+    names: list[str]
+    fields: int
+    delimiter: str
+    end: int
+    lines: int
 
 
-def _find_header(data: bytes, kind: str) -> tuple[list[str], str, int, int]:
-    """The first line that names the required columns, or else the one that comes nearest.
-
-    Returns its names and delimiter, and the bytes and lines up to its end.
-    """
-    best: tuple[list[str], str, int, int] = ([], ",", 0, 0)
-    best_score = (0, 0)
+def _find_header(data: bytes, kind: str) -> _Header:
+    """The first row that names the required columns, or else the one that comes nearest."""
+    lines = list(islice(_LINE.finditer(data), _TITLE_LINES))
+    texts = [line[0][:_LONGEST_HEADER].lstrip(b"#").decode(errors="replace") for line in lines]
+    best, best_score = _Header([], 0, ",", 0, 0), (0, 0)
     # A title in words may well hold the names, so blanks count as delimiters only if nothing else does.
-    for delimiters in (_DELIMITERS[:-1], _DELIMITERS[-1]):
-        for number, line in enumerate(islice(_LINE.finditer(data), _TITLE_LINES), 1):
-            for delimiter in delimiters:
-                header = _split(line[0].lstrip(b"#"), delimiter)
-                while header and not header[-1]:
-                    header.pop()
-                found = sum(bool(names.candidates(header, column)) for column in names.REQUIRED[kind])
-                if found == len(names.REQUIRED[kind]):
-                    return header, delimiter, line.end(), number
-                if delimiter != " " and (found, len(header)) > best_score:
-                    best, best_score = (header, delimiter, line.end(), number), (found, len(header))
+    for delimiters in (_DELIMITERS, " "):
+        for first, delimiter in product(range(len(lines)), delimiters):
+            reader = csv.reader(texts[first:], delimiter=delimiter, skipinitialspace=True)
+            try:
+                fields = [field.strip() for field in next(reader)]
+            except csv.Error:
+                continue
+            named = max((place + 1 for place, field in enumerate(fields) if field), default=0)
+            last = first + reader.line_num
+            header = _Header(fields[:named], len(fields), delimiter, lines[last - 1].end(), last)
+            found = sum(bool(names.candidates(header.names, column)) for column in names.REQUIRED[kind])
+            if found == len(names.REQUIRED[kind]):
+                return header
+            if delimiter != " " and (found, named) > best_score:
+                best, best_score = header, (found, named)
     return best

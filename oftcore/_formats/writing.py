@@ -56,11 +56,10 @@ def _check_folder(problem: Problem, place: Place, format: str) -> None:
     elif place.exists():
         raise FileExistsError(f"{place} is a file; a {format} instance is a folder")
     if format == "csv" and problem.node_ids is not None and arrow.is_text(problem.node_ids.type):
-        from oftcore._formats.cells import changed_ids
+        from oftcore._formats.text_ids import changed_id
 
-        if len(changed := np.flatnonzero(changed_ids(problem.node_ids))):
-            node = quoted(problem._labels(changed[:1])[0])
-            raise ValueError(f"{place}: the node id {node} would not come back from CSV; use Parquet")
+        if (node := changed_id(problem.node_ids)) is not None:
+            raise ValueError(f"{place}: the node id {quoted(node)} would not come back from CSV; use Parquet")
 
 
 def _capacities(capacity: Numbers) -> pa.Array:

@@ -80,7 +80,7 @@ def _points(random: np.random.Generator, nodes: int) -> tuple[F64, F64]:
 
 
 def _neighbours(x: F64, y: F64, pairs: int) -> tuple[I64, I64]:
-    """Both directions of the path 0, 1, 2..., of each node's nearest neighbour, its second nearest, and so on."""
+    """Both directions of the path 0, 1, 2..., then of each node's nearest neighbour, and so on."""
     from scipy.spatial import KDTree
 
     nodes = len(x)

@@ -6,6 +6,7 @@ import numpy as np
 
 from oftcore._arrays import I32, UNLIMITED, Numbers
 from oftcore._errors import InvalidProblem
+from oftcore._input import arrow
 from oftcore._input.faults import BadColumn, refuse
 from oftcore._input.numbers import CAPACITIES, host_column, numbers, unlimited
 from oftcore._memory import require_memory
@@ -42,6 +43,8 @@ def sequence(values: Any, name: str) -> Any:
 
 def node_numbers(column: Any, name: str, nodes: int, first: int = 0) -> I32:
     """The ends of edges as int32 from 0, where the caller counts from `first`."""
+    if not isinstance(column, np.ndarray) and column.type == "int32" and not column.null_count:
+        column = arrow.to_numpy(column)
     ends = column if isinstance(column, np.ndarray) and column.dtype.kind in "iu" else numbers(column, name)
     if ends.dtype.kind == "f":
         refuse(name, ends != np.rint(ends), lambda row: f"{ends[row]} is not a node number")

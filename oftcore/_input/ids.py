@@ -10,7 +10,7 @@ from oftcore._input import arrow
 from oftcore._input.arrow import Column
 from oftcore._input.faults import BadColumn, quoted, refuse
 
-# Up to this many possible ids for each one mentioned, a table over the range beats hashing in time and memory.
+# Up to this many possible ids for each one mentioned, a table over the range beats hashing.
 _DENSE_SPAN = 2
 # Ids are renumbered this many at a time, so that NumPy's temporary arrays stay in the cache.
 _BLOCK = 2**16

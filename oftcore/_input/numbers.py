@@ -75,9 +75,11 @@ def numbers(column: Any, name: str) -> Numbers:
 
 
 def joined(parts: Sequence[Numbers], name: str) -> Numbers:
-    """One column from parts that `numbers` made."""
-    if len({part.dtype for part in parts}) <= 1:
-        return np.concatenate(parts or [np.empty(0, np.int64)])
+    """One int64 or float64 column from parts of either kind."""
+    if all(part.dtype.kind == "i" for part in parts):
+        return np.concatenate(parts, dtype=np.int64)
+    if all(part.dtype.kind == "f" for part in parts):
+        return np.concatenate(parts)
     floats = np.concatenate([as_floats(part, name) for part in parts])
     if ((abs(floats) >= _EXACT_FLOATS) & np.isfinite(floats)).any():
         texts = [arrow.from_numpy(part).cast(pa.large_string()) for part in parts]
@@ -114,10 +116,7 @@ def _from_arrow(column: Column, name: str) -> Numbers:
         values = np.minimum(arrow.to_numpy(column), UNLIMITED).astype(np.int64)
     elif arrow.is_text(kind) or pa.types.is_decimal(kind) or kind in (pa.uint64(), pa.bool_(), pa.null()):
         whole = arrow.try_cast(column, pa.int64())
-        if whole is None:
-            values = _from_text(column.cast(pa.large_string()), name)
-        else:
-            values = arrow.to_numpy(whole)
+        values = _from_text(column.cast(pa.large_string()), name) if whole is None else arrow.to_numpy(whole)
     else:
         raise BadColumn(name, None, f"must hold numbers, not {kind}")
 
