@@ -30,8 +30,9 @@ __all__ = [
 
 # Below this many edges the freed memory is not worth the time that it takes to hand it back.
 _RELEASE_FROM = 100_000
-# Where the files do not show the number of nodes, the graph is taken to be as sparse as a road network.
-_EDGES_PER_NODE = 3
+# Where the files do not show the number of nodes, this puts the memory estimate of any usual
+# graph within a quarter of the right one.
+_EDGES_PER_NODE = 8
 
 
 class Size(NamedTuple):
@@ -103,7 +104,7 @@ def peek(path: PathLike) -> Size:
         header = read_header(_dimacs_file(place))
         return Size(header.nodes, header.edges + (header.kind == "max"))
 
-    rows, span = {}, None
+    rows, all_listed = {}, False
     for kind in ("edges", "nodes"):
         table, parts = find_table(place, kind)
         if _is_parquet(table):
@@ -111,14 +112,13 @@ def peek(path: PathLike) -> Size:
 
             footers = ParquetTable(table, parts, kind)
             rows[kind] = footers.rows
-            span = footers.count_ids() if kind == "edges" else span
+            all_listed = kind == "nodes" and footers.lists_all_nodes()
         else:
             from oftcore._formats.delimited import estimate_rows
 
             rows[kind] = sum(map(estimate_rows, parts))
-    if span is None or span > 2 * rows["edges"]:
-        span = rows["edges"] // _EDGES_PER_NODE
-    return Size(max(rows["nodes"], span), rows["edges"])
+    nodes = rows["nodes"] if all_listed else max(rows["nodes"], rows["edges"] // _EDGES_PER_NODE)
+    return Size(nodes, rows["edges"])
 
 
 def read_coordinates(path: PathLike) -> "pa.Table | None":

@@ -102,7 +102,8 @@ class Lines:
             words, wrong = split(pc.replace_substring_regex(self.text, _TRAILING_COMMENT, ""))
         self.refuse(wrong, f"expected `{form}`")
         self.refuse(arrow.to_numpy(pc.binary_length(field(0))) != 1, f"expected `{form}`")
-        self.refuse(~arrow.to_mask(pc.string_is_ascii(words)).reshape(-1, count).all(1), "not a number")
+        is_ascii = arrow.to_mask(pc.string_is_ascii(words)).reshape(-1, count)
+        self.refuse(is_ascii.sum(1) < count, "not a number")
         return [field(index) for index in range(1, count)]
 
 

@@ -16,6 +16,9 @@ from oftcore._input.ids import integers_if_written_so
 from oftcore._input.numbers import precision
 from oftcore._input.tables import Table
 
+# A key in the footer of the node tables that we write. It spares `peek` an estimate.
+ALL_NODES_MARK = b"oft.all_nodes"
+
 
 @contextmanager
 def _opened(part: Place, metadata: Any = None) -> Iterator[pq.ParquetFile]:
@@ -27,7 +30,10 @@ def _opened(part: Place, metadata: Any = None) -> Iterator[pq.ParquetFile]:
 
 
 class ParquetTable(Table):
-    """Making one reads the files' footers only."""
+    """Making one reads the files' footers only.
+
+    Their statistics are left alone: where those are damaged, Arrow aborts the process that asks for them.
+    """
 
     def __init__(self, table: Place, parts: list[Place], kind: str) -> None:
         self._parts = parts
@@ -78,17 +84,8 @@ class ParquetTable(Table):
             pa.nulls(rows) if value in (None, "__HIVE_DEFAULT_PARTITION__") else arrow.repeated(value, rows)
         )
 
-    def count_ids(self) -> int | None:
-        """For an edge table with integer ids and statistics: how many ids their range holds."""
-        bounds = []
-        for footer in self._footers:
-            for group in map(footer.row_group, range(footer.num_row_groups)):
-                for column in map(group.column, range(group.num_columns if group.num_rows else 0)):
-                    if column.path_in_schema in (self.names["source"], self.names["target"]):
-                        if column.statistics is None or not isinstance(column.statistics.min, int):
-                            return None
-                        bounds += [column.statistics.min, column.statistics.max]
-        return max(bounds) - min(bounds) + 1 if bounds else None
+    def lists_all_nodes(self) -> bool:
+        return all(ALL_NODES_MARK in (footer.metadata or {}) for footer in self._footers)
 
 
 def _as(chunk: pa.Array, kind: pa.DataType) -> pa.Array:

@@ -7,9 +7,12 @@ from typing import IO, Any
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.csv
+import pyarrow.parquet as pq
 
 from oftcore._arrays import UNLIMITED, Numbers
 from oftcore._formats.layout import DIMACS_EXTENSIONS, TABLE_NAME, split_name
+from oftcore._formats.parquet import ALL_NODES_MARK
 from oftcore._formats.places import COMPRESSIONS, Place, staged
 from oftcore._formats.results import ids_of
 from oftcore._input import arrow
@@ -95,13 +98,10 @@ def _node_table(problem: Problem, format: str, extra: dict[str, Any]) -> pa.Tabl
             columns["supply"] = arrow.from_numpy(narrow)
         else:
             columns["supply_precision"] = arrow.from_numpy(np.full(problem.nodes, problem.supply_precision))
-    return pa.table(columns | extra)
+    return pa.table(columns | extra, metadata={ALL_NODES_MARK: b"1"})
 
 
 def _write_table(batches: Iterator[pa.Table], path: Path) -> None:
-    import pyarrow.csv
-    import pyarrow.parquet as pq
-
     first = next(batches)
     with path.open("wb") as file:
         if path.suffix == ".csv":
@@ -156,8 +156,6 @@ def _write_dimacs(problem: Problem, file: IO[bytes]) -> None:
 
 
 def _write_lines(file: IO[bytes], letter: str, fields: list[Any]) -> None:
-    import pyarrow.csv
-
     columns = [arrow.from_numpy(field) if isinstance(field, np.ndarray) else field for field in fields]
     table = pa.table([arrow.repeated(letter, len(fields[0])), *columns], names=[""] * (len(fields) + 1))
     options = pyarrow.csv.WriteOptions(include_header=False, delimiter=" ", quoting_style="none")

@@ -107,6 +107,13 @@ def test_a_changed_byte_in_a_file_of_ours_is_noticed(tmp_path):
         oftcore.read(tmp_path)
 
 
+def test_the_size_is_exact_for_our_files_and_estimated_for_others(tmp_path):
+    oftcore.write(oftcore.Problem([0] * 80, [1] * 80, 1, [0, 0]), tmp_path)
+    assert peek(tmp_path) == (2, 80)
+    pq.write_table(pa.table({"node": [0], "supply": [0]}), tmp_path / "nodes.parquet")
+    assert peek(tmp_path) == (10, 80)
+
+
 def test_a_column_of_another_type(edges):
     pq.write_table(pa.table(EDGES | {"cost": [[1], [2], [3]]}), edges)
     with pytest.raises(InvalidProblem, match=r"edges\.parquet, column 'cost': must hold numbers, not list"):
