@@ -16,8 +16,8 @@ FAN = 64
 # The error must fall to this share of its last mark to count as progress.
 PROGRESS = 0.98
 
-# What a row's second sum adds up: the curvature of the dual, x times a factor of the far end, or x times cost.
-CURVATURE, BY_FAR_END, BY_PLACE = 0, 1, 2
+# What a row's second sum adds up: the curvature of the dual, or x times a factor by far end or by place.
+NOTHING, CURVATURE, BY_FAR_END, BY_PLACE = 0, 1, 2, 3
 # The terms that `measure_balance` writes for each node, one plane after the other.
 ERROR, IMBALANCE, OUTFLOW, OBJECTIVE = 0, 1, 2, 3
 PLANES = 4
@@ -38,9 +38,12 @@ def form_gibbs_kernel(
     gibbs: F64,
 ) -> None:
     """K with the scalings absorbed: `exp((log u + log v - cost) / temperature)`."""
+    # In a loop of their own, many of the scattered reads are under way at once.
+    for i in range(first + thread(), last, threads()):
+        gibbs[i] = log_v[target[edges[i]]]
     for i in range(first + thread(), last, threads()):
         e = edges[i]
-        exponent = (log_u[source[e]] + log_v[target[e]] - cost[e]) / temperature[instance[source[e]]]
+        exponent = (log_u[source[e]] + gibbs[i] - cost[e]) / temperature[instance[source[e]]]
         gibbs[i] = exp(min(exponent, EXPONENT_RANGE)) if exponent > -EXPONENT_RANGE else f64(0)
 
 

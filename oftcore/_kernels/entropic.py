@@ -12,14 +12,13 @@ from oftcore._kernels.source import exp, f64, fabs, helper, kernel, log, thread,
 
 # With full momentum, steps above 2/3 of the diagonal Newton step diverge on bipartite graphs.
 DAMPING = 0.6
-# A log scaling moves at most this far in a round, since the edges that were screened out do not hold it back.
-REACH = 8.0
-LARGEST_SCALE = float(np.exp(REACH))
-# Screened-out edges carry at most this share of the error that a stage may leave.
-UNSEEN_SHARE = 0.1
-# A stage that has made no progress for this many sweeps, with potentials moving at full speed, is too cold.
+# The residual at which a stage between the first and the last ends.
+STAGE_TOL = 0.03
+# A stage is stuck after this many sweeps without progress.
 PATIENCE = 160
-# How much hotter it then gets, and how much of its error it must then lose.
+# Edges may be coming and going with each screening, so the cutoff then falls by this many epsilons a round.
+DEEPENING, DEEPEST = 2.0, 32.0
+# If potentials also race, a dear edge is needed: the stage gets this much hotter, and its tolerance tighter.
 HEATING = 4.0
 INF = float("inf")
 
@@ -37,23 +36,21 @@ def entropic_screen(
     target: U32,
     cost: F64,
     lower: F64,
-    instance: U32,
-    running: Bools,
-    cutoff: F64,
-    log_u: F64,
+    height: F64,
     log_v: F64,
     live_edge: Bools,
     live_node: Bools,
 ) -> None:
-    """Mark the edges whose flow matters, and their ends. All who write to a node write the same value."""
+    """Mark the edges whose flow matters, and their ends. All who write to a node write the same value.
+
+    `height` is `log u` less the cutoff, or `-inf` where the instance has stopped.
+    """
     for e in range(first + thread(), last, threads()):
-        j = instance[source[e]]
-        live = log_u[source[e]] + log_v[target[e]] - cost[e] > cutoff[j]
-        if len(lower) > 0:
-            live = live or lower[e] > 0
-        live = live and running[j]
-        live_edge[e] = live
-        if live:
+        live_edge[e] = height[source[e]] + log_v[target[e]] > cost[e]
+    for e in range(first + thread(), last, threads()):
+        if len(lower) > 0 and lower[e] > 0 and height[source[e]] > -INF:
+            live_edge[e] = True
+        if live_edge[e]:
             live_node[source[e]] = True
             live_node[target[e]] = True
 
@@ -62,6 +59,7 @@ def entropic_screen(
 def entropic_step(
     first: int,
     last: int,
+    reach: float,
     instance: U32,
     momentum: F64,
     virtual_flow: F64,
@@ -81,15 +79,19 @@ def entropic_step(
     of the potentials and then that of the prices. `ascent` is the gradient times the velocity.
     """
     nodes = len(supply)
+    largest = exp(reach)
+    smallest = exp(-reach)
     for place in range(first + thread(), last, threads()):
         i = np.uint64(place)
         k = np.uint64(nodes + place)
-        beta = momentum[instance[i]]
-        w_out = curvature[i] + virtual_flow[instance[i]]
-        w_in = curvature[k] + virtual_flow[instance[i]]
+        d = virtual_flow[instance[i]]
+        w_out = curvature[i] + d
+        w_in = curvature[k] + d
         r = supply[i] - flow[i] + flow[k]
-        weight = w_out + w_in + fabs(r) / 2
-        step = DAMPING * r / weight
+        inverse = 1 / (w_out + w_in + fabs(r) / 2)
+        # Nothing would stop an idle node that coasts, so it gets less of the momentum.
+        beta = momentum[instance[i]] * (1 - 2 * d * inverse)
+        step = DAMPING * r * inverse
         rise = f64(0)
         markup = f64(1)
         if most_outflow[i] < INF:
@@ -102,10 +104,10 @@ def entropic_step(
                 step = step_out
             else:
                 price_step = -price[i]
-                step += price[i] * w_in / weight
+                step += price[i] * w_in * inverse
             drift = clipped(beta * velocity[k] + price_step, 1.0)
             wanted = price[i] + price_step + beta * drift
-            price[i] = min(max(wanted, max(first_price[i] - REACH, f64(0))), first_price[i] + REACH)
+            price[i] = min(max(wanted, max(first_price[i] - reach, f64(0))), first_price[i] + reach)
             velocity[k] = drift if price[i] == wanted and wanted > 0 else f64(0)
             rise = -room_in * velocity[k]
             markup = exp(first_price[i] - price[i])
@@ -113,7 +115,7 @@ def entropic_step(
         speed = clipped(beta * velocity[i] + step, 1.0)
         move = clipped(step + beta * speed, 1.0)
         moved = scale[i] * (2 + move) / (2 - move)  # close enough to exp(move)
-        u = min(max(moved, 1 / LARGEST_SCALE), LARGEST_SCALE)
+        u = min(max(moved, smallest), largest)
         scale[i] = u
         scale[k] = markup / u
         velocity[i] = speed
@@ -131,6 +133,7 @@ def entropic_restart(first: int, last: int, ascent: F64, momentum: F64) -> None:
 def entropic_absorb(
     first: int,
     last: int,
+    reach: float,
     nodes: U32,
     instance: U32,
     running: Bools,
@@ -147,7 +150,7 @@ def entropic_absorb(
     for i in range(first + thread(), last, threads()):
         j = instance[i]
         move = log(scale[i])
-        held_back[i] = error[i] if max(fabs(move), fabs(price[i] - first_price[i])) > REACH - 1 else f64(0)
+        held_back[i] = error[i] if max(fabs(move), fabs(price[i] - first_price[i])) > reach / 2 else f64(0)
         if running[j]:
             log_u[nodes[i]] += temperature[j] * move
             log_v[nodes[i]] = -log_u[nodes[i]] - temperature[j] * price[i]
@@ -170,6 +173,7 @@ def entropic_plan(
     stage_tol: F64,
     temperature: F64,
     coolings: F64,
+    depth: F64,
     momentum: F64,
     allowed_error: F64,
     lead: F64,
@@ -183,19 +187,23 @@ def entropic_plan(
             shipped = total_supply[j]
             if shipped == 0:
                 shipped = max(totals[OUTFLOW * count + j], negligible[j])
-            stuck = sweep - marked_at[j] >= PATIENCE and HEATING * held_back[j] > error
+            stuck = sweep - marked_at[j] >= PATIENCE
+            if stuck:
+                depth[j] = min(depth[j] + DEEPENING, DEEPEST)
             if temperature[j] > 1 and error <= stage_tol[j] * shipped:
                 temperature[j] /= 2
                 lead[j] = 0.5 if coolings[j] > 0 else 0.0
                 coolings[j] += 1
+                stage_tol[j] = max(min(stage_tol[j], STAGE_TOL), tol[j])
                 momentum[j] = 0
                 mark[j] = INF
-            elif stuck and temperature[j] < hottest[j]:
+                depth[j] /= 2
+            elif stuck and HEATING * held_back[j] > error and temperature[j] < hottest[j]:
                 temperature[j] *= HEATING
                 stage_tol[j] = max(min(stage_tol[j], error / shipped / HEATING), tol[j])
                 coolings[j] = 0
                 momentum[j] = 0
-            allowed_error[j] = (stage_tol[j] if temperature[j] > 1 else tol[j]) * shipped
+            allowed_error[j] = (min(stage_tol[j], STAGE_TOL) if temperature[j] > 1 else tol[j]) * shipped
 
 
 @kernel

@@ -8,6 +8,7 @@ from oftcore._devices.select import select
 from oftcore._kernels import coupling as kernels
 from oftcore._kernels.coupling import FAN
 from oftcore._kernels.layout import FOLD
+from oftcore._regularized.blocks import sum_coupling_by_block
 from oftcore._regularized.pack import Pack
 
 
@@ -80,14 +81,25 @@ class Coupling:
     ) -> None:
         """Fill `flow` with the row sums of the coupling, and `second` with the sums that `mode` names."""
         rows = self._rows
-        self.device.launch(
-            kernels.sum_coupling,
-            rows.segments,
-            *(rows.segment, rows.owner, rows.block, rows.block_slots, rows.block_entries),
-            *(self._far, self.gibbs, self._lower, self.capacity, near_scale, far_scale),
-            *(mode, self._unused if factor is None else factor, *self._sums),
-            weight=2 + len(self._far) // max(rows.segments, 1),
+        entries = (rows.block_slots, rows.block_entries, self._far, self.gibbs, self._lower, self.capacity)
+        shared = (
+            *entries,
+            near_scale,
+            far_scale,
+            mode,
+            self._unused if factor is None else factor,
+            *self._sums,
         )
+        if self.device.name == "cpu":
+            blocks = len(rows.block_slots) - 1
+            weight = (len(self._far) + rows.segments) // blocks
+            self.device.launch(
+                sum_coupling_by_block, blocks, rows.segment, rows.owner, *shared, weight=weight
+            )
+        else:
+            self.device.launch(
+                kernels.sum_coupling, rows.segments, rows.segment, rows.owner, rows.block, *shared
+            )
         extras, stride = rows.segments - rows.count, 1
         while stride <= extras:
             arrays = (rows.owner, rows.extra_starts, *self._sums)

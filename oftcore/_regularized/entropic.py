@@ -13,16 +13,25 @@ from oftcore._regularized.model import Model
 from oftcore._regularized.pack import Pack
 from oftcore._regularized.progress import Progress
 
-# Sweeps between two screenings. It is the same for every instance, so a pack's company changes nothing.
-_ROUND = 40
+# A round's sweeps, and how far a log scaling may move in it while screened-out edges do not hold it back.
+# Early on, potentials travel and the live edges change fast. No instance's data enters, so packs change nothing.
+_EARLY_ROUND, _LATE_ROUND, _EARLY_SWEEPS = (20, 12.0), (40, 6.0), 320
 # The first epsilon, as a share of the cost scale.
-_FIRST_EPSILON = 0.4
-# The residual at which a stage before the last ends.
-_STAGE_TOL = 0.02
-# The virtual flow, over the least flow that an edge needs to stay live. It keeps idle nodes still.
-_VIRTUAL_FLOW = 1.0
-# Every this many rounds, the host looks for instances that have stood still for this many sweeps.
-_POLL_ROUNDS, _STALL_SWEEPS = 4, 480
+_FIRST_EPSILON = 0.5
+# Keeps temperatures finite, whatever epsilon is asked for.
+_HOTTEST = 2.0**200
+# The residual at which the first stage ends. Its flow is spread over the most edges, so it is kept short.
+_FIRST_TOL = 0.5
+# The least flow of a live edge, in allowed errors per edge. In the last stage it bounds what goes unseen.
+_LEAST_FLOW, _LEAST_FLOW_EARLY = 0.1, 20.0
+# The virtual flow, in allowed errors per edge. It keeps idle nodes still.
+_VIRTUAL_FLOW = 200.0
+# Smaller graphs count as having this many edges, or their virtual flow would hold back real errors too.
+_FEWEST_EDGES = 10_000
+# Whether the momentum should restart is tested once in this many sweeps.
+_RESTART_EVERY = 4
+# Every this many sweeps, the host looks for instances that have stood still for this many sweeps.
+_POLL_EVERY, _STALL_SWEEPS = 160, 480
 
 
 def iterate(pack: Pack, progress: Progress) -> None:
@@ -33,13 +42,18 @@ def iterate(pack: Pack, progress: Progress) -> None:
     while (part := schedule.screen()).size:
         if not _Round(part, progress, schedule).run(velocity):
             return
-        if progress.sweep % (_POLL_ROUNDS * _ROUND) == 0:
+        if progress.sweep % _POLL_EVERY == 0:
             progress.poll(_STALL_SWEEPS)
 
 
 def _first_temperature(model: Model) -> float:
-    ratio = min(_FIRST_EPSILON * model.cost_scale / model.epsilon, 2.0**200)
+    ratio = min(_FIRST_EPSILON * model.cost_scale / model.epsilon, _HOTTEST)
     return 2.0 ** round(math.log2(max(ratio, 1.0)))
+
+
+def _hottest_temperature(model: Model) -> float:
+    """Potentials cross the dearest edge in a few rounds at this temperature, so more heat would not help."""
+    return min(numbers.largest(model.problem.cost) / model.epsilon / 32, _HOTTEST)
 
 
 class _Schedule:
@@ -49,14 +63,14 @@ class _Schedule:
         self.pack, self.progress, self.device = pack, progress, pack.device
         xp, count = self.device.xp, len(pack.models)
         pack.temperature = pack.by_instance(_first_temperature)
-        self.hottest = pack.by_instance(
-            lambda model: min(numbers.largest(model.problem.cost) / model.epsilon, 1e60)
-        )
+        self.hottest = pack.by_instance(_hottest_temperature)
         self.edges = pack.by_instance(lambda model: model.problem.edges)
-        self.stage_tol = xp.maximum(progress.tol, _STAGE_TOL)
+        self.stage_tol = xp.maximum(progress.tol, _FIRST_TOL)
         shipped = xp.where(progress.total_supply > 0, progress.total_supply, 1.0)
-        self.allowed_error = xp.where(pack.temperature > 1, self.stage_tol, progress.tol) * shipped
-        self.momentum, self.coolings, self.lead = (xp.zeros(count) for _ in range(3))
+        self.allowed_error = xp.where(pack.temperature > 1, kernels.STAGE_TOL, progress.tol) * shipped
+        self.momentum, self.depth, self.lead = (xp.zeros(count) for _ in range(3))
+        # The first stage ends too early to extrapolate from, so it does not count.
+        self.coolings = xp.full(count, -1.0)
         self.old_u, self.old_v = xp.zeros(pack.nodes), xp.zeros(pack.nodes)
         # An instance keeps its first node, so that it is tested even if nothing flows.
         self.always_live = pack.supply != 0
@@ -65,19 +79,20 @@ class _Schedule:
     @property
     def unseen(self) -> DeviceArray:
         """The most that all the screened-out edges of an instance carry."""
-        return kernels.UNSEEN_SHARE * self.allowed_error
+        return self.allowed_error * self.device.xp.where(
+            self.pack.temperature > 1, _LEAST_FLOW_EARLY, _LEAST_FLOW
+        )
 
     def screen(self) -> Part:
         """The live edges and nodes of the instances that still run."""
         xp, pack, running = self.device.xp, self.pack, self.progress.running
-        cutoff = pack.temperature * xp.log(self.unseen / self.edges)
-        live_node = (self.always_live | (pack.log_u + pack.log_v < 0)) & running.take(pack.instance)
+        cutoff = pack.temperature * (xp.log(self.unseen / self.edges) - self.depth)
+        height = pack.log_u - xp.where(running, cutoff, np.inf).take(pack.instance)
+        live_node = (self.always_live | (pack.log_u < -pack.log_v)) & (height > -np.inf)
         live_edge = xp.empty(pack.edges, np.bool_)
+        graph = (pack.source, pack.target, pack.cost, pack.lower)
         self.device.launch(
-            kernels.entropic_screen,
-            pack.edges,
-            *(pack.source, pack.target, pack.cost, pack.lower, pack.instance, running, cutoff),
-            *(pack.log_u, pack.log_v, live_edge, live_node),
+            kernels.entropic_screen, pack.edges, *graph, height, pack.log_v, live_edge, live_node
         )
         return Part(pack, live_node, live_edge)
 
@@ -89,7 +104,7 @@ class _Schedule:
             len(pack.models),
             *(progress.sweep, totals, held_back, progress.total_supply, progress.tol, progress.negligible),
             *(self.hottest, progress.running, progress.mark, progress.marked_at, self.stage_tol),
-            *(pack.temperature, self.coolings, self.momentum, self.allowed_error, self.lead),
+            *(pack.temperature, self.coolings, self.depth, self.momentum, self.allowed_error, self.lead),
         )
         logs = (pack.log_u, pack.log_v, self.old_u, self.old_v)
         self.device.launch(kernels.entropic_extrapolate, pack.nodes, pack.instance, self.lead, *logs)
@@ -100,6 +115,7 @@ class _Round:
 
     def __init__(self, part: Part, progress: Progress, schedule: _Schedule) -> None:
         self.part, self.progress, self.schedule, self.device = part, progress, schedule, part.device
+        self.sweeps, self.reach = _EARLY_ROUND if progress.sweep < _EARLY_SWEEPS else _LATE_ROUND
         xp, pack = self.device.xp, part.pack
         ends = [part.source, part.target + np.uint32(part.size)]
         self.sides = sides = Coupling(part, xp.concatenate(ends), xp.concatenate(ends[::-1]), 2 * part.size)
@@ -113,7 +129,8 @@ class _Round:
         self.price = self.first_price.copy()
         self.scale = xp.ones(2 * part.size)
         self.ascent = xp.empty(part.size)
-        self.virtual_flow = _VIRTUAL_FLOW * schedule.unseen / schedule.edges
+        self.virtual_flow = _VIRTUAL_FLOW * schedule.allowed_error / xp.maximum(schedule.edges, _FEWEST_EDGES)
+        self.uphill = xp.zeros(len(pack.models))
 
     def run(self, velocity: DeviceArray) -> bool:
         """Test, sweep, absorb and plan the next round. Returns whether the run may go on."""
@@ -126,7 +143,7 @@ class _Round:
             return False
 
         live_velocity = velocity.take(part.nodes, axis=1)
-        for sweep in range(_ROUND):
+        for sweep in range(self.sweeps):
             if sweep:
                 self._sum()
             self._step(live_velocity.reshape(-1))
@@ -161,12 +178,13 @@ class _Round:
         self.device.launch(
             kernels.entropic_step,
             part.size,
-            *(part.instance, momentum, self.virtual_flow, part.supply, part.most_outflow),
+            *(self.reach, part.instance, momentum, self.virtual_flow, part.supply, part.most_outflow),
             *(sides.flow, sides.second, self.first_price, self.price, self.scale, velocity, self.ascent),
             weight=4,
         )
-        self.device.launch(kernels.entropic_restart, len(momentum), part.totals(self.ascent), momentum)
         self.progress.sweep += 1
+        ascent = self.uphill if self.progress.sweep % _RESTART_EVERY else part.totals(self.ascent)
+        self.device.launch(kernels.entropic_restart, len(momentum), ascent, momentum)
 
     def _absorb(self, error: DeviceArray) -> DeviceArray:
         part, pack = self.part, self.part.pack
@@ -174,7 +192,7 @@ class _Round:
         self.device.launch(
             kernels.entropic_absorb,
             part.size,
-            *(part.nodes, part.instance, self.progress.running, pack.temperature, self.scale),
+            *(self.reach, part.nodes, part.instance, self.progress.running, pack.temperature, self.scale),
             *(self.first_price, self.price, error, pack.log_u, pack.log_v, held_back),
             weight=4,
         )

@@ -3,7 +3,7 @@
 import numpy as np
 
 from oftcore._kernels import paper as kernels
-from oftcore._kernels.coupling import BY_FAR_END, BY_PLACE, EXPONENT_RANGE, PLANES
+from oftcore._kernels.coupling import BY_FAR_END, BY_PLACE, EXPONENT_RANGE, NOTHING, PLANES
 from oftcore._regularized.coupling import Coupling, Part
 from oftcore._regularized.pack import Pack
 from oftcore._regularized.progress import Progress
@@ -18,31 +18,22 @@ _STALL_SWEEPS = 2_000
 
 def iterate(pack: Pack, progress: Progress) -> None:
     """Iterate until every instance has stopped, or the iterations or the time are used up."""
-    xp = pack.device.xp
-    virtual_flow = pack.by_instance(lambda model: model.virtual_flow / model.flow_unit).take(pack.instance)
-    # The start is K_ii = u = v = 1 and q = max(0, s): the paper's tau goes to 0.
-    want_out = xp.maximum(pack.supply, 0) + virtual_flow
-    want_in = xp.maximum(-pack.supply, 0) + virtual_flow
-    state = [xp.ones(pack.nodes), want_out, want_in]
     edges = np.array([model.problem.edges for model in pack.models])
-
     running = np.ones(len(edges), np.bool_)
     while running.any():
         # Stopped instances are dropped once they hold half of the edges.
-        iteration, worth_dropping = _Iteration(pack, progress, state), edges[running].sum() / 2
-        while edges[running].sum() > worth_dropping:
-            for _ in range(_POLL_EVERY // _ABSORB_EVERY):
-                if not iteration.run(_ABSORB_EVERY):
-                    return
+        algorithm, half = _Algorithm(pack, progress), edges[running].sum() / 2
+        while edges[running].sum() > half:
+            if not all(algorithm.run(_ABSORB_EVERY) for _ in range(_POLL_EVERY // _ABSORB_EVERY)):
+                return
             running = progress.poll(_STALL_SWEEPS)
-        iteration.save(state)
-        del iteration
+        del algorithm
 
 
-class _Iteration:
-    """The algorithm's variables on the instances that still run."""
+class _Algorithm:
+    """The iteration on the instances that still run. All its lasting state is in the pack's logs."""
 
-    def __init__(self, pack: Pack, progress: Progress, state: list) -> None:
+    def __init__(self, pack: Pack, progress: Progress) -> None:
         self.pack, self.progress, self.device = pack, progress, pack.device
         xp = self.device.xp
         running = progress.running.take(pack.instance)
@@ -56,12 +47,7 @@ class _Iteration:
         self.virtual_flow = pack.by_instance(lambda model: model.virtual_flow / model.flow_unit)
         self.capacitated = pack.by_instance(lambda model: model.capacitated) > 0
         self.nothing_unseen = xp.zeros(len(pack.models))
-        self.diagonal, self.want_out, self.want_in = (values.take(part.nodes) for values in state)
-        self.u_ratio, self.v_ratio = xp.ones(part.size), xp.ones(part.size)
-
-    def save(self, state: list) -> None:
-        for whole, values in zip(state, (self.diagonal, self.want_out, self.want_in), strict=True):
-            whole[self.part.nodes] = values
+        self.diagonal, self.want_in, self.u_ratio = (xp.empty(part.size) for _ in range(3))
 
     def run(self, iterations: int) -> bool:
         """Form the kernel, iterate, and absorb the scalings. Returns whether the run may go on."""
@@ -70,7 +56,7 @@ class _Iteration:
         self.rows.gibbs, self.columns.gibbs = self.rows.by_place(gibbs), self.columns.by_place(gibbs)
         log_u, log_v = pack.log_u.take(nodes), pack.log_v.take(nodes)
         self.absorbed_product = xp.exp(xp.clip(log_u + log_v, -EXPONENT_RANGE, EXPONENT_RANGE))
-        self.product = self.absorbed_product.copy()
+        self.product = xp.clip(self.absorbed_product, 1 / kernels.HUGE, kernels.HUGE)
         self.u, self.v = xp.ones(self.part.size), xp.ones(self.part.size)
 
         going = all(self._step() if self.progress.sweep else self._first_step() for _ in range(iterations))
@@ -86,17 +72,10 @@ class _Iteration:
         return going
 
     def _step(self) -> bool:
-        """One iteration. Its first two passes also give the marginals of the last one, for the stopping test."""
-        device, part, progress, rows, columns = self.device, self.part, self.progress, self.rows, self.columns
-        u, v, u_ratio, v_ratio, diagonal = self.u, self.v, self.u_ratio, self.v_ratio, self.diagonal
-
-        if self.cost is None:
-            rows.sum(u, v, BY_FAR_END, v_ratio)
-        else:
-            rows.sum(u, v, BY_PLACE, self.cost)
-        device.launch(kernels.paper_rescale_rows, part.size, self.want_out, rows.flow, diagonal, u_ratio)
-        columns.sum(v, u, BY_FAR_END, u_ratio)
-
+        """Test the last iteration's coupling, and make the next. The sums apply Eq. 15 as they go."""
+        part, progress, rows, columns = self.part, self.progress, self.rows, self.columns
+        rows.sum(self.u, self.v, NOTHING if self.cost is None else BY_PLACE, self.cost)
+        columns.sum(self.v, self.u, NOTHING)
         if progress.sweep:
             terms = progress.measure(part, rows.flow, columns.flow, self.product)
             progress.stop_converged(part.totals(terms, PLANES), self.nothing_unseen)
@@ -105,16 +84,21 @@ class _Iteration:
             if progress.exhausted:
                 return False
 
-        arrays = (self.want_in, columns.second, diagonal, u_ratio, v_ratio)
-        device.launch(kernels.paper_rescale_columns, part.size, *arrays)
-        rows.sum(u, v, BY_FAR_END, v_ratio)
-        device.launch(
-            kernels.paper_update_marginals,
+        self.device.launch(
+            kernels.paper_rescale_rows,
             part.size,
-            *(part.instance, progress.running, self.virtual_flow, self.capacitated),
-            *(part.supply, part.most_outflow, rows.second, columns.second, u_ratio, v_ratio),
-            *(self.absorbed_product, u, v, self.product, diagonal, self.want_out, self.want_in),
+            *(progress.sweep, part.instance, self.virtual_flow, self.capacitated, part.supply),
+            *(part.most_outflow, rows.flow, columns.flow, self.product),
+            *(self.diagonal, self.want_in, self.u_ratio),
             weight=4,
+        )
+        columns.sum(self.v, self.u, BY_FAR_END, self.u_ratio)
+        self.device.launch(
+            kernels.paper_rescale_columns,
+            part.size,
+            *(part.instance, progress.running, self.want_in, columns.second, self.diagonal, self.u_ratio),
+            *(self.absorbed_product, self.u, self.v, self.product),
+            weight=2,
         )
         progress.sweep += 1
         return True
