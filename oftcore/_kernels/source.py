@@ -34,9 +34,14 @@ def compiled(function: Function) -> Function:
     return cast(Function, numba.njit(cache=True, nogil=True, error_model="numpy")(function))
 
 
+def in_place(function: Function) -> Function:
+    """Like `compiled`, for code that makes no array. It counts no references, which halves a hot call's cost."""
+    return cast(Function, numba.njit(cache=True, nogil=True, error_model="numpy", _nrt=False)(function))
+
+
 def helper(function: Function) -> Function:
     """A function that kernels and `compiled` functions may call. The CUDA build reads its `py_func`."""
-    return cast(Function, numba.njit(nogil=True, error_model="numpy", forceinline=True)(function))
+    return cast(Function, numba.njit(nogil=True, error_model="numpy", forceinline=True, _nrt=False)(function))
 
 
 @helper

@@ -97,7 +97,9 @@ def verify(solution: Solution) -> None:
             _check_figures(solution, measure(problem, flows.check_bounds(problem, solution.flow)))
         if solution.lower_bound is not None:
             potential = _checked_potential(problem, solution.potential, solution.node_price)
-            _check_bound(solution, lower_bound(problem, potential, solution.node_price))
+            _check_bound(
+                solution, lower_bound(problem, potential, solution.node_price, flows.is_partial(options))
+            )
     else:
         raise ProofError(f"the status {status} has no proof")
 

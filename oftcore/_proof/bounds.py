@@ -84,14 +84,17 @@ def slack(dual: Dual, flow: Numbers, measures: Measures, partial: bool, threads:
     return found
 
 
-def lower_bound(problem: Problem, potential: Numbers, node_price: Numbers | None = None) -> float | None:
+def lower_bound(
+    problem: Problem, potential: Numbers, node_price: Numbers | None = None, partial: bool = False
+) -> float | None:
     """The bound on the optimum that any potentials prove, or `None` if they prove none."""
     dual = Dual(problem, potential.astype(np.float64), node_price)
     negative = dual.negative_edges(usable_cores())
     lower = np.zeros(len(negative), np.int64) if problem.lower is None else problem.lower[negative]
     room = np.minimum(_room_above(problem, negative, lower), _useful_flow(problem))
+    worth = np.where(problem.supply > 0, dual.entering, dual.leaving) * problem.supply
     terms = [
-        np.where(problem.supply > 0, dual.entering, dual.leaving) * problem.supply,
+        np.minimum(worth, 0) if partial else worth,
         dual.reduced_cost(negative) * room,
     ]
     if problem.lower is not None:

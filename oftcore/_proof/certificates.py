@@ -75,8 +75,10 @@ def crossing(problem: Problem, cut: I32 | None, at_capacity: Bools | None, inwar
 
     signed = -problem.supply if inward else problem.supply
     supply, demand = np.maximum(signed, 0), np.maximum(-signed, 0)
-    size = numbers.magnitude(supply[near]) + numbers.magnitude(demand[far]) + numbers.magnitude(forced)
-    margin = 0 if whole else size * numbers.supply_rounding(problem) / 2
+    held = (numbers.magnitude(supply[near]) + numbers.magnitude(demand[far])) * numbers.supply_rounding(
+        problem
+    )
+    margin = 0 if whole else (held + numbers.magnitude(forced) * numbers.ROUNDING) / 2
     amounts = added(supply[near]), added(demand[far]), added(supply[~near]), added(demand[~far])
     return Crossing(inward, *amounts, room - added(forced), margin)
 

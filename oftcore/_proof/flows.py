@@ -74,11 +74,7 @@ def node_sizes(problem: Problem, flow: Numbers, used: I64) -> F64:
 
 def rounding_of_nodes(problem: Problem, size: F64) -> F64:
     """By node, the imbalance that the rounding of the data explains."""
-    given = np.abs(problem.supply, dtype=np.float64)
-    if problem.lower is not None:
-        lower = np.abs(problem.lower, dtype=np.float64)
-        given = numbers.node_sums(given, (problem.source, lower), (problem.target, lower))
-    return _ROUNDINGS * (numbers.supply_rounding(problem) * given + numbers.ROUNDING * size)
+    return _ROUNDINGS * (numbers.supply_rounding(problem) * np.abs(problem.supply) + numbers.ROUNDING * size)
 
 
 def node_room(problem: Problem, flow: Numbers, measures: Measures) -> Numbers:

@@ -1,0 +1,63 @@
+"""The residual graph: each edge as two arcs, grouped by the node that they leave."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from oftcore._arrays import I32, I64, U32
+from oftcore._kernels.source import compiled
+
+
+class Arcs(NamedTuple):
+    starts: U32  # node v's arcs are starts[v] to starts[v + 1]
+    head: U32
+    twin: U32  # the same edge's arc in the other direction
+    room: I64  # how much more the arc can carry
+    cost: I64
+    forward: U32  # by edge: its arc from source to target, whose twin's room is the edge's flow
+
+    def flow(self) -> I64:
+        return self.room[self.twin[self.forward]]
+
+
+def build_arcs(nodes: int, source: I32, target: I32, capacity: I64, cost: I64 | None = None) -> Arcs:
+    """The residual graph of the empty flow."""
+    count = 2 * len(source)
+    arcs = Arcs(
+        starts=np.zeros(nodes + 2, np.uint32),
+        head=np.empty(count, np.uint32),
+        twin=np.empty(count, np.uint32),
+        room=np.empty(count, np.int64),
+        cost=np.empty(0 if cost is None else count, np.int64),
+        forward=np.empty(len(source), np.uint32),
+    )
+    columns = source.view(np.uint32), target.view(np.uint32), capacity, capacity[:0] if cost is None else cost
+    _fill(arcs, *map(read_only, columns))
+    return arcs._replace(starts=arcs.starts[:-1])
+
+
+def read_only(array: I64 | U32) -> I64 | U32:
+    """Numba compiles once for arrays that can be written and once for others; this picks one."""
+    view = array.view()
+    view.flags.writeable = False
+    return view
+
+
+@compiled
+def _fill(arcs: Arcs, source: U32, target: U32, capacity: I64, cost: I64) -> None:
+    counts, cursor = arcs.starts[2:], arcs.starts[1:]
+    for edge in range(len(source)):
+        counts[source[edge]] += 1
+        counts[target[edge]] += 1
+    for node in range(1, len(counts)):
+        counts[node] += counts[node - 1]
+    for edge in range(len(source)):
+        out = cursor[source[edge]]
+        cursor[source[edge]] += 1
+        back = cursor[target[edge]]
+        cursor[target[edge]] += 1
+        arcs.forward[edge] = out
+        arcs.head[out], arcs.twin[out], arcs.room[out] = target[edge], back, capacity[edge]
+        arcs.head[back], arcs.twin[back], arcs.room[back] = source[edge], out, 0
+        if len(cost):
+            arcs.cost[out], arcs.cost[back] = cost[edge], -cost[edge]

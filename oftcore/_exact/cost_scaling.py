@@ -1,0 +1,179 @@
+"""Goldberg and Tarjan's cost scaling, for graphs on which most edges carry flow.
+
+Each phase turns a flow that is optimal to within some epsilon into one that is optimal to within a fraction
+of it. It stops just short of exact, and the network simplex takes over from there.
+"""
+
+import numpy as np
+
+from oftcore._arrays import I64, U32, UNLIMITED
+from oftcore._clock import Clock
+from oftcore._exact.arcs import Arcs, build_arcs
+from oftcore._exact.network import Network, OutOfTime, Start
+from oftcore._kernels.source import helper, i64, in_place, u32
+
+# Epsilon falls by this factor in each phase.
+_FALL = 8
+# Flow moves along up to this many arcs at once, which saves most of the pushing to and fro.
+_PATH = 4
+# The last epsilon is 2^-this of a cost unit, where int64 has the room: few pivots are then left to do.
+_EXTRA_BITS = 4
+# Potentials are set afresh from distances after this many relabellings a node.
+_RELABELS = 1.0
+
+
+def fits(network: Network) -> bool:
+    """Whether no node's excess can overflow when all its edges are full."""
+    capacity = network.useful_capacity()
+    sums = (np.bincount(end, capacity, network.nodes).max() for end in (network.source, network.target))
+    return bool(max(sums) + network.total_supply < 2.0**63 - 2.0**32)
+
+
+def near_optimum(network: Network, clock: Clock) -> Start:
+    """A feasible flow that is all but optimal. The network must have a feasible flow."""
+    nodes, largest = network.nodes, int(network.cost.max(initial=0))
+    bits = min(_EXTRA_BITS, 59 - (largest * nodes).bit_length())
+    cost = network.cost << bits if bits >= 0 else network.cost >> -bits
+    arcs = build_arcs(nodes, network.source, network.target, network.useful_capacity(), cost)
+    excess, potential = network.supply.copy(), np.zeros(nodes, np.int64)
+    rank, first, after, before = (np.empty(nodes + 1, np.int64) for _ in range(4))
+    current, queue, path = np.empty(nodes, np.uint32), np.empty(nodes, np.uint32), np.empty(_PATH, np.uint32)
+
+    epsilon = max(1, int(cost.max(initial=0)))
+    while True:
+        epsilon = max(1, epsilon // _FALL)
+        _fill_negative_arcs(arcs, potential, excess)
+        while excess.any():
+            if clock.expired:
+                raise OutOfTime(potential / 2.0**bits)
+            _update(arcs, potential, excess, epsilon, rank, first, after, before)
+            _discharge(arcs, potential, excess, epsilon, current, queue, path, int(_RELABELS * nodes) + 1)
+        potential -= potential.min()
+        if epsilon == 1:
+            break
+    flow = arcs.flow()
+    core = np.flatnonzero(flow)
+    return Start(potential >> bits if bits >= 0 else potential << -bits, core, flow[core], 2.0**-bits)
+
+
+@helper
+def _send(arcs: Arcs, arc: u32, amount: int) -> None:
+    arcs.room[arc] -= amount
+    arcs.room[arcs.twin[arc]] += amount
+
+
+@in_place
+def _fill_negative_arcs(arcs: Arcs, potential: I64, excess: I64) -> None:
+    for node in range(len(excess)):
+        for arc in range(arcs.starts[node], arcs.starts[node + 1]):
+            if arcs.room[arc] > 0 and arcs.cost[arc] + potential[arcs.head[arc]] < potential[node]:
+                excess[node] -= arcs.room[arc]
+                excess[arcs.head[arc]] += arcs.room[arc]
+                _send(arcs, u32(arc), arcs.room[arc])
+
+
+@in_place
+def _update(
+    arcs: Arcs, potential: I64, excess: I64, epsilon: int, rank: I64, first: I64, after: I64, before: I64
+) -> None:
+    """Raise each node by its distance to a deficit, in steps of epsilon. Nodes wait in a list for each rank."""
+    nodes, waiting = len(excess), 0
+    first[:] = nodes
+    for node in range(nodes):
+        rank[node] = nodes
+        waiting += excess[node] > 0
+        if excess[node] < 0:
+            rank[node], after[node], before[first[0]], first[0] = 0, first[0], node, node
+    level = 0
+    while level < nodes and waiting > 0:
+        node = first[level]
+        if node == nodes:
+            level += 1
+            continue
+        first[level] = after[node]
+        waiting -= excess[node] > 0
+        for arc in range(arcs.starts[node], arcs.starts[node + 1]):
+            other = arcs.head[arc]
+            old = rank[other]
+            if old <= level or arcs.room[arcs.twin[arc]] == 0:
+                continue
+            reduced = potential[node] - potential[other] - arcs.cost[arc]
+            if reduced >= (old - level - 1) * epsilon:
+                continue
+            new = level if reduced < 0 else level + 1 + i64(np.uint64(reduced) // np.uint64(epsilon))
+            if old < nodes:
+                if first[old] == other:
+                    first[old] = after[other]
+                else:
+                    after[before[other]], before[after[other]] = after[other], before[other]
+            rank[other], after[other], before[first[new]], first[new] = new, first[new], other, other
+    for node in range(nodes):
+        potential[node] += min(rank[node], level) * epsilon
+
+
+@in_place
+def _discharge(
+    arcs: Arcs, potential: I64, excess: I64, epsilon: int, current: U32, queue: U32, path: U32, relabels: int
+) -> None:
+    """Move excesses along arcs of negative reduced cost, raising the nodes that have none, `relabels` times."""
+    nodes, count, at = len(excess), 0, 0
+    for node in range(nodes):
+        current[node] = arcs.starts[node]
+        if excess[node] > 0:
+            queue[count] = node
+            count += 1
+    while at < count and relabels > 0:
+        start = queue[at % nodes]
+        while excess[start] > 0 and relabels > 0:
+            tip, length = start, 0
+            while length < _PATH and excess[tip] >= 0:
+                arc, least = _way_on(arcs, potential, tip, current[tip])
+                if least < 0:
+                    current[tip] = path[length] = arc
+                    length += 1
+                    tip = arcs.head[arc]
+                    continue
+                for earlier in range(arcs.starts[tip], current[tip]):
+                    if arcs.room[earlier] > 0 and arcs.head[earlier] != tip:
+                        least = min(
+                            least, arcs.cost[earlier] + potential[arcs.head[earlier]] - potential[tip]
+                        )
+                if length > 0:  # The way back will have room once flow has come.
+                    length -= 1
+                    back = arcs.twin[path[length]]
+                    least = min(least, arcs.cost[back] + potential[arcs.head[back]] - potential[tip])
+                    following = arcs.head[back]
+                else:
+                    following = start
+                potential[tip] += least + epsilon
+                current[tip] = arcs.starts[tip]
+                relabels -= 1
+                tip = following
+
+            node = start
+            for step in range(length):
+                arc = path[step]
+                amount, other = min(excess[node], arcs.room[arc]), arcs.head[arc]
+                _send(arcs, arc, amount)
+                excess[node] -= amount
+                had = excess[other]
+                excess[other] += amount
+                stays = step + 1 == length or excess[other] > arcs.room[path[step + 1]]
+                if had <= 0 < excess[other] and stays and count - at < nodes:
+                    queue[count % nodes] = other
+                    count += 1
+                node = other
+        at += 1
+
+
+@helper
+def _way_on(arcs: Arcs, potential: I64, node: u32, first: u32) -> tuple[u32, int]:
+    """The first arc from `first` on with room and a negative reduced cost; else the least reduced cost."""
+    least, own = UNLIMITED, potential[node]
+    for arc in range(first, arcs.starts[node + 1]):
+        if arcs.room[arc] > 0 and arcs.head[arc] != node:
+            reduced = arcs.cost[arc] + potential[arcs.head[arc]] - own
+            if reduced < 0:
+                return u32(arc), reduced
+            least = min(least, reduced)
+    return first, least

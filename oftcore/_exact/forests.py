@@ -1,0 +1,241 @@
+"""Shortest augmenting paths between two forests that are repaired, and never searched again.
+
+One forest grows from the nodes with supply left, and its potentials rise with time. The other grows from
+those with demand left, and its potentials fall. A free node joins a forest when an arc between them becomes
+tight. When an arc between the forests does, flow moves from root to root, and whatever hangs below a filled
+arc or a spent root is set free. No reduced cost is ever negative, so the flow is optimal once it is feasible.
+
+Potentials are doubled here, so that the forests meet at whole times.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from oftcore._arrays import I8, I64, U32, UNLIMITED
+from oftcore._exact.arcs import Arcs, build_arcs
+from oftcore._exact.effort import Effort, Patience
+from oftcore._exact.network import Answer, Network, NoFlow, OutOfTime
+from oftcore._kernels.source import helper, i64, in_place, u32
+
+_RISING, _FREE, _FALLING = 1, 0, -1
+_NO_ARC = _NOT_QUEUED = np.uint32(2**32 - 1)
+# The places in `Forests.counters`.
+NOW, QUEUED, UNROUTED, WORK = range(4)
+# The work between two looks at the clock: some tens of milliseconds.
+_SLICE = 10**6
+
+
+class Forests(NamedTuple):
+    side: I8
+    base: I64  # a node's potential is base + side * now
+    excess: I64
+    link: U32  # the node's arc to its parent
+    # A heap of nodes, each at or before the time of its next event, and the arc that the event is on.
+    heap_time: I64
+    heap_node: U32
+    heap_place: U32
+    event_arc: U32
+    freed: U32
+    counters: I64
+
+
+def solve(network: Network, effort: Effort, patience: Patience) -> Answer | None:
+    """The optimum, or `None` if the supply is routed too slowly. Raises `NoFlow` and `OutOfTime`."""
+    arcs = build_arcs(network.nodes, network.source, network.target, network.capacity, network.cost)
+    forests = _plant(network.supply)
+    counters = forests.counters
+    _announce_roots(arcs, forests)
+    while counters[UNROUTED]:
+        if not counters[QUEUED]:
+            raise NoFlow(forests.side == _RISING, forests.side != _FALLING, most_flow=arcs.flow())
+        if effort.clock.expired:
+            raise OutOfTime(_potential(forests))
+        allowed = patience.allows(network.edges, 1 - counters[UNROUTED] / network.total_supply)
+        if counters[WORK] >= allowed:
+            return None
+        _grow(arcs, forests, min(allowed, counters[WORK] + _SLICE))
+    potential = _potential(forests)
+    del forests
+    arcs = arcs._replace(cost=arcs.cost[:0].copy(), head=arcs.head[:0].copy())  # Make room for the flow.
+    return Answer(arcs.flow(), potential)
+
+
+def _plant(supply: I64) -> Forests:
+    """Every terminal is a root."""
+    nodes = len(supply)
+    link, place, event_arc, heap_node, freed = (np.full(nodes, _NO_ARC) for _ in range(5))
+    counters = np.array([0, 0, supply[supply > 0].sum(), 0], np.int64)
+    side, base, heap_time = (
+        np.sign(supply).astype(np.int8),
+        np.zeros(nodes, np.int64),
+        np.zeros(nodes, np.int64),
+    )
+    return Forests(side, base, supply.copy(), link, heap_time, heap_node, place, event_arc, freed, counters)
+
+
+def _potential(forests: Forests) -> I64:
+    return (forests.base + forests.side * forests.counters[NOW]) >> 1
+
+
+@in_place
+def _announce_roots(arcs: Arcs, forests: Forests) -> None:
+    for node in range(len(forests.side)):
+        if forests.side[node] != _FREE:
+            _announce(arcs, forests, u32(node))
+
+
+@in_place
+def _grow(arcs: Arcs, forests: Forests, until: int) -> None:
+    """Handle events until the work done reaches `until`, all is routed, or there is none left."""
+    counters, side = forests.counters, forests.side
+    while counters[UNROUTED] > 0 and counters[QUEUED] > 0 and counters[WORK] < until:
+        counters[NOW], node = forests.heap_time[0], forests.heap_node[0]
+        _pop(forests)
+        arc = forests.event_arc[node]
+        if arc == _NO_ARC or _event_time(arcs, forests, node, arc) != counters[NOW]:
+            _look_round(arcs, forests, node)
+        elif side[node] == _FREE:
+            side[node] = side[arcs.head[arc]]
+            forests.base[node] -= side[node] * counters[NOW]
+            forests.link[node] = arc
+            _announce(arcs, forests, node)
+        else:
+            _augment(arcs, forests, arc if side[node] == _RISING else arcs.twin[arc])
+            if side[node] != _FREE:
+                _look_round(arcs, forests, node)
+
+
+@helper
+def _event_time(arcs: Arcs, forests: Forests, node: u32, arc: u32) -> int:
+    """When the edge of one of `node`'s arcs becomes tight, if its ends are drawing together."""
+    other = arcs.head[arc]
+    closing = i64(forests.side[node]) - i64(forests.side[other])
+    if closing == 0 or forests.side[other] == _FREE or arcs.room[arc if closing > 0 else arcs.twin[arc]] == 0:
+        return UNLIMITED
+    apart = 2 * arcs.cost[arc] - forests.base[node] + forests.base[other]
+    return (apart if closing > 0 else -apart) >> (abs(closing) - 1)
+
+
+@in_place
+def _look_round(arcs: Arcs, forests: Forests, node: u32) -> None:
+    """Queue `node` for the first event on its arcs."""
+    first, chosen = UNLIMITED, _NO_ARC
+    for arc in range(arcs.starts[node], arcs.starts[node + 1]):
+        time = _event_time(arcs, forests, node, u32(arc))
+        if time < first:
+            first, chosen = time, u32(arc)
+    forests.counters[WORK] += i64(arcs.starts[node + 1]) - i64(arcs.starts[node]) + 4
+    _queue(forests, node, first, chosen)
+
+
+@in_place
+def _announce(arcs: Arcs, forests: Forests, node: u32) -> None:
+    """`node` has joined a forest: queue the events that this brings about."""
+    side = i64(forests.side[node])
+    degree = i64(arcs.starts[node + 1]) - i64(arcs.starts[node])
+    for arc in range(arcs.starts[node], arcs.starts[node + 1]):
+        other = arcs.head[arc]
+        if forests.side[other] == side or arcs.room[u32(arc) if side > 0 else arcs.twin[arc]] == 0:
+            continue
+        apart = side * (2 * arcs.cost[arc] - forests.base[node] + forests.base[other])
+        if forests.side[other] == _FREE:
+            _queue(forests, other, apart, arcs.twin[arc])
+        elif i64(arcs.starts[other + 1]) - i64(arcs.starts[other]) < degree:  # Spare a hub the looking round.
+            _queue(forests, other, apart >> 1, arcs.twin[arc])
+        else:
+            _queue(forests, node, apart >> 1, u32(arc))
+    forests.counters[WORK] += degree + 4
+
+
+@in_place
+def _augment(arcs: Arcs, forests: Forests, bridge: u32) -> None:
+    """Send all that fits over the tight arc `bridge`, from the rising root to the falling root."""
+    ends = (arcs.head[arcs.twin[bridge]], arcs.head[bridge])
+    amount = arcs.room[bridge]
+    for node in ends:
+        side = forests.side[node]
+        while forests.link[node] != _NO_ARC:
+            link = forests.link[node]
+            amount = min(amount, arcs.room[arcs.twin[link] if side > 0 else link])
+            node = arcs.head[link]
+            forests.counters[WORK] += 2
+        amount = min(amount, side * forests.excess[node])
+
+    arcs.room[bridge] -= amount
+    arcs.room[arcs.twin[bridge]] += amount
+    forests.counters[UNROUTED] -= amount
+    count = 0
+    for node in ends:
+        side, highest = forests.side[node], _NO_ARC
+        while forests.link[node] != _NO_ARC:
+            link = forests.link[node]
+            arc = arcs.twin[link] if side > 0 else link
+            arcs.room[arc] -= amount
+            arcs.room[arcs.twin[arc]] += amount
+            if arcs.room[arc] == 0:
+                highest = node
+            node = arcs.head[link]
+        forests.excess[node] -= side * amount
+        if forests.excess[node] == 0:
+            highest = node
+        if highest != _NO_ARC:
+            forests.freed[count] = highest
+            count += 1
+    if forests.counters[UNROUTED] > 0:
+        _set_free(arcs, forests, count)
+
+
+@helper
+def _set_free(arcs: Arcs, forests: Forests, count: int) -> None:
+    """Free the subtrees of the first `count` nodes of `freed`."""
+    at = 0
+    while at < count:
+        node = forests.freed[at]
+        at += 1
+        forests.base[node] += forests.side[node] * forests.counters[NOW]
+        forests.side[node], forests.link[node] = _FREE, _NO_ARC
+        for arc in range(arcs.starts[node], arcs.starts[node + 1]):
+            if forests.link[arcs.head[arc]] == arcs.twin[arc]:
+                forests.freed[count] = arcs.head[arc]
+                count += 1
+    for at in range(count):
+        _look_round(arcs, forests, forests.freed[at])
+
+
+@helper
+def _queue(forests: Forests, node: u32, time: int, arc: u32) -> None:
+    """Bring `node`'s place in the four-way heap forward to `time`, unless it is that early already."""
+    times, nodes, places = forests.heap_time, forests.heap_node, forests.heap_place
+    place = np.uint64(places[node])
+    if time < (UNLIMITED if place == _NOT_QUEUED else times[place]):
+        if place == _NOT_QUEUED:
+            place = np.uint64(forests.counters[QUEUED])
+            forests.counters[QUEUED] += 1
+        while place > 0:
+            above = (place - np.uint64(1)) >> np.uint64(2)
+            if times[above] <= time:
+                break
+            times[place], nodes[place], places[nodes[above]] = times[above], nodes[above], place
+            place = above
+        times[place], nodes[place], places[node] = time, node, place
+        forests.event_arc[node] = arc
+
+
+@helper
+def _pop(forests: Forests) -> None:
+    times, nodes, places = forests.heap_time, forests.heap_node, forests.heap_place
+    places[nodes[0]] = _NOT_QUEUED
+    forests.counters[QUEUED] -= 1
+    count = forests.counters[QUEUED]
+    if count > 0:
+        time, node, place = times[count], nodes[count], 0
+        while 4 * place + 1 < count:
+            least = 4 * place + 1
+            for below in range(least + 1, min(least + 4, count)):
+                least = below if times[np.uint64(below)] < times[np.uint64(least)] else least
+            if times[least] >= time:
+                break
+            times[place], nodes[place], places[nodes[least]] = times[least], nodes[least], place
+            place = least
+        times[place], nodes[place], places[node] = time, node, place

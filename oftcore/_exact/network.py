@@ -1,0 +1,98 @@
+"""The one form of problem that the entropic stage and the finish see."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from oftcore._arrays import I32, I64, Bools, Numbers
+
+# No path may cost more, so that the few potentials which the solvers add to each other fit in int64.
+LONGEST_PATH = 2**59
+# No total supply may be more, for the same reason.
+MOST_SUPPLY = 2**62
+
+
+@dataclass(frozen=True)
+class Network:
+    """Whole numbers, costs of at least 0, no lower bounds, and supplies that sum to 0."""
+
+    source: I32
+    target: I32
+    cost: I64
+    capacity: I64
+    supply: I64
+    longest_path: int  # no path costs more
+
+    @property
+    def nodes(self) -> int:
+        return len(self.supply)
+
+    @property
+    def edges(self) -> int:
+        return len(self.source)
+
+    @cached_property
+    def total_supply(self) -> int:
+        return int(self.supply[self.supply > 0].sum())
+
+    @cached_property
+    def typical_cost(self) -> float:
+        """What a node's cheapest edge costs, more or less: the scale of the edges that will carry flow."""
+        degree = max(1, self.edges // self.nodes)
+        costs = sample(self.cost, 64 * degree)
+        costs = costs[costs > 0]
+        return float(np.quantile(costs, min(0.5, 1 / degree))) if len(costs) else 1.0
+
+    @cached_property
+    def typical_flow(self) -> float:
+        """What an edge that carries flow will carry, more or less."""
+        columns = np.abs(self.supply[self.supply != 0]), sample(self.capacity)
+        return min((float(np.median(column[column > 0])) for column in columns if column.any()), default=1.0)
+
+    def useful_capacity(self, edges: I64 | slice = slice(None)) -> I64:
+        """Capacities, cut down to just above what an optimum needs."""
+        return np.minimum(self.capacity[edges], self.total_supply + 1)
+
+
+@dataclass(frozen=True)
+class Start:
+    """A guess at the optimum, from the entropic stage or from an earlier solve."""
+
+    potential: Numbers
+    core: I64  # the edges that may carry flow
+    flow: Numbers  # on the core
+    error: float  # about how far off the potentials are
+
+
+@dataclass(frozen=True)
+class Answer:
+    """A feasible flow, with potentials that prove it optimal or within the gap asked for."""
+
+    flow: Numbers
+    potential: Numbers
+
+
+class NoFlow(Exception):
+    """The supplies cannot all be routed. `cuts` are sets of nodes that their supply cannot all leave."""
+
+    def __init__(self, *cuts: Bools, most_flow: I64 | None = None) -> None:
+        self.cuts, self.most_flow = cuts, most_flow
+
+
+class OutOfTime(Exception):
+    """The time is up. Each layer that this passes through turns `potential` into its own terms."""
+
+    def __init__(self, potential: Numbers) -> None:
+        self.potential = potential
+
+
+def sample(values: Numbers, at_least: int = 0) -> Numbers:
+    """Some thousands of the values, taken at places that follow no period of the input."""
+    count = max(2**14, at_least)
+    return values if len(values) <= count else values[scattered(count, len(values))]
+
+
+def scattered(count: int, length: int) -> I64:
+    """`count` places spread evenly over `range(length)`, by steps of the golden ratio."""
+    return (np.arange(1, count + 1) * 0.6180339887498949 % 1 * length).astype(np.int64)

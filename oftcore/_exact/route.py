@@ -1,0 +1,83 @@
+"""Choose the solvers for a network from its shape, and move on to the next when one makes no headway."""
+
+import numpy as np
+
+from oftcore._exact.effort import Effort, Patience
+from oftcore._exact.lemon import solve_with_lemon
+from oftcore._exact.network import Answer, Network, OutOfTime, Start
+
+# Under this many edges LEMON is done before Numba has been imported.
+_TINY = 2**14
+# Under this many edges the network simplex from scratch beats the entropic stage.
+_LARGE = 200_000
+# Each of these is about what cost scaling, the last resort, would take.
+_FOREST_PATIENCE = Patience(at_first=12, in_all=150)
+_SIMPLEX_PATIENCE = Patience(at_first=600, in_all=4000)
+_FINISH_WORK = 4000
+# An earlier solution that needs more work an edge than this is worth no more than its potentials.
+_WARM_WORK = 200
+
+
+def solve_network(network: Network, effort: Effort, start: Start | None = None) -> Answer:
+    """Raises `NoFlow` and `OutOfTime`."""
+    if network.total_supply == 0:
+        return Answer(np.zeros(network.edges, np.int64), np.zeros(network.nodes, np.int64))
+    if effort.clock.expired:
+        raise OutOfTime(np.zeros(network.nodes) if start is None else start.potential)
+    began = effort.clock.elapsed - effort.entropic_seconds
+    try:
+        if not network.edges or (
+            network.edges < _TINY and effort.options.entropic_stage != "always" and not start
+        ):
+            effort.begin("lemon")
+            return solve_with_lemon(network)
+        return _solve_with_kernels(network, effort, start)
+    finally:
+        effort.finish_seconds += effort.clock.elapsed - effort.entropic_seconds - began
+
+
+def _solve_with_kernels(network: Network, effort: Effort, start: Start | None) -> Answer:
+    from oftcore._exact import cost_scaling, forests, simplex
+    from oftcore._exact.entropic import entropic_start
+    from oftcore._exact.finish import finish
+    from oftcore._exact.max_flow import feasible_flow
+    from oftcore._exact.shape import is_mesh
+
+    size = max(network.edges, _TINY)
+    forced = effort.options.entropic_stage == "always"
+    large = network.edges >= _LARGE
+
+    if start is not None:
+        effort.begin("warm-start")
+        if answer := finish(network, start, effort, _WARM_WORK * size):
+            return answer
+    if not forced and is_mesh(network):
+        effort.begin("shortest-paths")
+        if answer := forests.solve(network, effort, _FOREST_PATIENCE):
+            return answer
+
+    if forced or (large and effort.options.entropic_stage == "auto"):
+        potential = None if start is None else start.potential.astype(np.float64)
+        if start := entropic_start(network, effort, potential):
+            effort.begin("finish")
+            effort.core_edges = len(start.core)
+            if answer := finish(network, start, effort, _FINISH_WORK * size):
+                return answer
+
+    if large:
+        effort.begin("max-flow")
+        feasible_flow(network.source, network.target, network.useful_capacity(), network.supply, effort.clock)
+    effort.begin("network-simplex")
+    if answer := simplex.solve(network, effort, _SIMPLEX_PATIENCE):
+        return answer
+    if not large:
+        feasible_flow(network.source, network.target, network.useful_capacity(), network.supply, effort.clock)
+    if cost_scaling.fits(network):
+        effort.begin("cost-scaling")
+        if answer := finish(
+            network, cost_scaling.near_optimum(network, effort.clock), effort, 4 * _FINISH_WORK * size
+        ):
+            return answer
+    answer = simplex.solve(network, effort, Patience(np.inf, 0))
+    assert answer is not None
+    return answer

@@ -1,0 +1,149 @@
+"""A network simplex that starts from a guess, and takes more edges as it goes.
+
+Nodes that the guessed flow leaves out of balance hang from the root, priced at their guessed potential, with
+a penalty on deficits. A small penalty keeps the pivots near the guess; it grows until no imbalance is left.
+"""
+
+import math
+
+import numpy as np
+
+from oftcore._arrays import I32, I64, Numbers
+from oftcore._exact import pivots
+from oftcore._exact.effort import Effort, Patience
+from oftcore._exact.network import Answer, Network, NoFlow, OutOfTime, scattered
+from oftcore._exact.pivots import Edges, Tree
+
+# The work between two looks at the clock: about a tenth of a second.
+SLICE = 5 * 10**7
+# Edges are priced in blocks of this many times the root of their number.
+_BLOCK = 0.6
+# From scratch, edges are priced in runs of this many, in scattered order: a block then samples the whole graph.
+_RUN = 16
+
+
+def solve(network: Network, effort: Effort, patience: Patience) -> Answer | None:
+    """The optimum from scratch, or `None` if the supply is routed too slowly. Raises `NoFlow` and `OutOfTime`."""
+    runs = -(-network.edges // _RUN)
+    order = (np.argsort(scattered(runs, 2**40))[:, None] * _RUN + np.arange(_RUN)).ravel()
+    simplex = Simplex(network, np.zeros(network.nodes, np.int64), order[order < network.edges], None)
+    penalty = np.where(network.supply < 0, network.longest_path + 1, 0)
+    while not simplex.run(penalty, min(SLICE, 100 * network.edges)):
+        if effort.clock.expired:
+            raise OutOfTime(simplex.potential(penalty))
+        if simplex.work > patience.allows(network.edges, 1 - simplex.unrouted() / network.total_supply):
+            return None
+    if simplex.unrouted():
+        raise NoFlow
+    return Answer(simplex.flow(), simplex.potential(penalty))
+
+
+class Simplex:
+    """A basis on some of a network's edges, and on the nodes that these edges or a supply touch."""
+
+    def __init__(self, network: Network, guess: I64, edges: I64, flow: Numbers | None) -> None:
+        self.network, self.guess = network, guess
+        self.numbers = np.zeros(0, np.int64)  # of the edges, in the network
+        self.work = self.pivots = self._cursor = 0
+        self.top = -1
+        self._edges = Edges(
+            *(np.zeros(0, dtype) for dtype in (np.uint32, np.uint32, np.int64, np.int64, np.int8))
+        )
+        self._tree = _singletons(np.zeros(1, np.int32))
+        self.add(edges, np.flatnonzero(network.supply))
+
+        candidates = np.zeros(0, np.int64)
+        if flow is not None:
+            capacity = self._edges.capacity
+            self._edges.state[2 * flow > capacity] = pivots.FULL
+            freedom = np.minimum(flow, capacity - flow)
+            candidates = np.flatnonzero(freedom > 0)
+            candidates = candidates[np.argsort(-freedom[candidates], kind="stable")]
+        pivots.plant(self._edges, self._tree, candidates, network.supply[self._tree.label])
+        if flow is not None:
+            tree = self._tree
+            balanced = (tree.link == pivots.EXCESS) & (tree.down == 0)
+            tree.link[balanced], tree.up[balanced] = pivots.LOOSE, 0
+
+    @property
+    def nodes(self) -> int:
+        return len(self._tree.label) - 1
+
+    def add(self, edges: I64, nodes: I64 | None = None) -> None:
+        """Take in empty edges. Nodes that are new hang from the root."""
+        network, tree = self.network, self._tree
+        source, target = network.source[edges], network.target[edges]
+        wanted = np.zeros(network.nodes, bool)
+        wanted[source] = wanted[target] = True
+        if nodes is not None:
+            wanted[nodes] = True
+        wanted[tree.label[1:]] = False
+        fresh = _singletons(np.flatnonzero(wanted).astype(np.int32))
+        self._tree = tree = Tree(*map(np.concatenate, zip(tree, fresh, strict=True)))
+        tree.size[0] = len(tree.size)
+
+        place = np.empty(network.nodes, np.uint32)
+        place[tree.label[1:]] = np.arange(1, len(tree.label), dtype=np.uint32)
+        state = np.full(len(edges), pivots.EMPTY, np.int8)
+        added = place[source], place[target], network.cost[edges], network.useful_capacity(edges), state
+        self._edges = Edges(*map(np.concatenate, zip(self._edges, added, strict=True)))
+        self._cursor = len(self.numbers) if len(edges) else 0
+        self.numbers = np.concatenate([self.numbers, edges])
+
+    def run(self, penalty: I64, budget: int) -> bool:
+        """Pivot for up to about `budget` work. Returns whether the basis is optimal for this penalty."""
+        block = max(10, int(_BLOCK * math.sqrt(len(self.numbers))))
+        pivots.set_potentials(self._edges, self._tree, self.guess, penalty)
+        optimal, work, count, self._cursor = pivots.run(self._edges, self._tree, block, self._cursor, budget)
+        self.work += work + 4 * (len(self.numbers) + 4 * self.nodes)
+        self.pivots += count
+        return optimal
+
+    def recentre(self, penalty: I64) -> int:
+        """Move the largest subtree back to its guess, by the penalty of its top. Returns how far."""
+        tree = self._tree
+        pivots.set_potentials(self._edges, tree, self.guess, penalty)
+        top = 1 + int(tree.size[1:].argmax())
+        sample = slice(top, top + int(tree.size[top]), 1 + int(tree.size[top]) // 1000)
+        offsets = np.sort(tree.potential[sample] - self.guess[tree.label[sample]])
+        offset = int(offsets[len(offsets) // 2])
+        self.top = tree.label[top]
+        if tree.link[top] == pivots.LOOSE:
+            self.guess[tree.label[top]] -= offset
+        else:
+            penalty[tree.label[top]] -= offset if tree.link[top] == pivots.EXCESS else -offset
+        return abs(offset)
+
+    def potential(self, penalty: I64) -> I64:
+        """For every node of the network. Those outside the basis keep their guess."""
+        pivots.set_potentials(self._edges, self._tree, self.guess, penalty)
+        potential = self.guess.copy()
+        potential[self._tree.label[1:]] = self._tree.potential[1:]
+        return potential
+
+    def stuck_nodes(self, first_new: int) -> I32:
+        stuck = pivots.stuck_nodes(self._edges, self._tree, first_new)
+        return stuck[stuck != self.top]
+
+    def unrouted(self) -> int:
+        link, up, down = self._tree.link, self._tree.up, self._tree.down
+        return max(int(up[link == pivots.DEFICIT].sum()), int(down[link == pivots.EXCESS].sum()))
+
+    def flow(self) -> I64:
+        flow = np.zeros(self.network.edges, np.int64)
+        pivots.write_flows(self._edges, self._tree, self.numbers, flow)
+        return flow
+
+
+def _singletons(label: Numbers) -> Tree:
+    """Balanced nodes that hang from the root."""
+    count = len(label)
+    return Tree(
+        parent=np.zeros(count, np.uint32),
+        size=np.ones(count, np.uint32),
+        link=np.full(count, pivots.LOOSE, np.int32),
+        up=np.zeros(count, np.int64),
+        down=np.zeros(count, np.int64),
+        potential=np.zeros(count, np.int64),
+        label=label,
+    )

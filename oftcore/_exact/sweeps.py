@@ -1,0 +1,149 @@
+"""The state of the entropic stage on a device: potentials on the whole graph, and sweeps on its live part."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from oftcore._arrays import F64, I64
+from oftcore._devices.base import Device, DeviceArray
+from oftcore._devices.rows import build_rows
+from oftcore._devices.select import select
+from oftcore._exact.arcs import read_only
+from oftcore._exact.blocks import sum_flows_by_block
+from oftcore._exact.network import Network
+from oftcore._kernels import sweep as kernels
+
+# An edge is live while it wants more than exp(-MARGIN) mu.
+MARGIN = 2.0
+# Between two screenings no scaling may pass exp(REACH), since edges that are not live go unseen.
+REACH = 8.0
+# The most that the log of a scaling changes in one sweep.
+FASTEST = 1.0
+
+
+def device_bytes(nodes: int, edges: int) -> int:
+    """The most that the stage holds at once, if every edge is live."""
+    return 110 * edges + 130 * nodes + 2**16
+
+
+class Graph:
+    """The whole network on the device, with its potentials."""
+
+    def __init__(self, device: Device, network: Network, potential: F64 | None) -> None:
+        self.device, xp = device, device.xp
+        self.nodes, self.edges = network.nodes, network.edges
+        ends = network.source.view(np.uint32), network.target.view(np.uint32)
+        self.columns = [
+            device.upload(read_only(column)) for column in (*ends, network.cost, network.capacity)
+        ]
+        self.supply = device.upload(read_only(network.supply))
+        self.terminal = self.supply != 0
+        self.potential = (
+            xp.zeros(self.nodes, np.float64) if potential is None else device.upload(potential.copy())
+        )
+        self.velocity = xp.zeros(self.nodes, np.float32)
+        self.age = xp.zeros(1, np.float32)  # sweeps since the momentum last restarted
+        self._live_edge = xp.empty(self.edges, np.bool_)
+
+    def screen(self, margin: float) -> list[DeviceArray]:
+        """The edges whose reduced cost is under `margin`, and the nodes that they or a supply touch."""
+        device, xp = self.device, self.device.xp
+        span = xp.concatenate([self.potential.min(keepdims=True), self.potential.max(keepdims=True)])
+        grade, live_node = xp.empty(self.nodes, np.uint16), self.terminal.copy()
+        device.launch(kernels.grade_potentials, self.nodes, self.potential, span, grade)
+        device.launch(
+            kernels.screen, self.edges, *self.columns[:3], span, grade, margin, self._live_edge, live_node
+        )
+        return select(self.device, self._live_edge, live_node)
+
+    def extrapolate(self, earlier: DeviceArray | None) -> DeviceArray:
+        """Move on to half the epsilon: potentials are nearly linear in it. Returns them as they were."""
+        reached = self.potential
+        self.potential = reached.copy() if earlier is None else reached + (reached - earlier) / 2
+        self.velocity.fill(0)
+        self.age.fill(0)
+        return reached
+
+
+@dataclass(frozen=True)
+class Reading:
+    """How the sweeps stand."""
+
+    imbalance: float  # half the summed absolute imbalance
+    drift: float  # the largest magnitude of a log scaling
+
+
+class LiveGraph:
+    """The live edges and their nodes, renumbered, with the kernel formed at the current potentials."""
+
+    def __init__(self, graph: Graph, epsilon: float, mu: float) -> None:
+        self._graph, self._epsilon, self._mu = graph, epsilon, mu
+        device, xp = graph.device, graph.device.xp
+        self._edges, self._nodes = graph.screen(MARGIN * epsilon)
+        self.edges, self.nodes = edges, nodes = len(self._edges), len(self._nodes)
+
+        place = xp.empty(graph.nodes, np.uint32)
+        self._supply, self._velocity, self._progress = (xp.empty(nodes, np.float32) for _ in range(3))
+        given = self._nodes, graph.supply, graph.velocity, mu
+        device.launch(kernels.gather_nodes, nodes, *given, place, self._supply, self._velocity)
+        self._ends, self._terms = xp.empty(2 * edges, np.uint32), xp.empty(2 * edges, np.float32)
+        columns = self._edges, *graph.columns, graph.potential, place, epsilon, mu
+        device.launch(kernels.gather_edges, edges, *columns, self._ends, self._terms, weight=8)
+
+        self._rows = rows = build_rows(device, self._ends, nodes)
+        # The layout's entries are needed only to fill these, so `other` takes their place.
+        self._entries = rows.entry, xp.empty(2 * edges, np.float32), xp.empty(2 * edges, np.float32)
+        device.launch(kernels.gather_entries, 2 * edges, rows.entry, self._ends, self._terms, *self._entries)
+        self._scaling = xp.ones(nodes, np.float32)
+        self._outflow, self._slope = xp.empty(rows.segments, np.float32), xp.empty(rows.segments, np.float32)
+
+    def sweep(self, count: int) -> None:
+        device, age = self._graph.device, self._graph.age
+        for _ in range(count):
+            self._sum_flows()
+            sums = self._supply, self._outflow, self._slope
+            moving = self._scaling, self._velocity, self._progress
+            device.launch(kernels.step, self.nodes, *sums, age, FASTEST, math.exp(REACH), *moving)
+            device.launch(kernels.restart_momentum, 1, self._progress.sum(keepdims=True), age)
+
+    def _sum_flows(self) -> None:
+        device, rows = self._graph.device, self._rows
+        shared = (
+            rows.block_slots,
+            rows.block_entries,
+            *self._entries,
+            self._scaling,
+            self._outflow,
+            self._slope,
+        )
+        if device.name == "cpu":
+            blocks = len(rows.block_slots) - 1
+            weight = 1 + 2 * self.edges // blocks
+            device.launch(sum_flows_by_block, blocks, rows.segment, rows.owner, *shared, weight=weight)
+        else:
+            device.launch(kernels.sum_flows, rows.segments, rows.segment, rows.owner, rows.block, *shared)
+        rows.fold(device, self._outflow, self._slope)
+
+    def read(self) -> Reading:
+        """Waits for the device."""
+        xp = self._graph.device.xp
+        imbalance = xp.abs(self._supply - self._outflow[: self.nodes]).sum(keepdims=True)
+        extremes = self._scaling.min(keepdims=True), self._scaling.max(keepdims=True)
+        total, least, most = map(float, self._graph.device.download(xp.concatenate([imbalance, *extremes])))
+        return Reading(total * self._mu / 2, math.log(max(most, 1 / least)))
+
+    def absorb(self) -> None:
+        """Fold the scalings into the graph's potentials. No sweep may follow."""
+        graph = self._graph
+        moved = self._nodes, self._scaling, self._velocity, self._epsilon
+        graph.device.launch(kernels.absorb, self.nodes, *moved, graph.potential, graph.velocity, weight=4)
+
+    def flows(self) -> tuple[I64, F64]:
+        """The live edges and their flows, on the host."""
+        device = self._graph.device
+        flow = device.xp.empty(self.edges, np.float32)
+        device.launch(kernels.live_flows, self.edges, self._ends, self._terms, self._scaling, flow)
+        return device.download(self._edges).astype(np.int64), device.download(flow).astype(
+            np.float64
+        ) * self._mu
