@@ -23,8 +23,12 @@ FASTEST = 1.0
 
 
 def device_bytes(nodes: int, edges: int) -> int:
-    """The most that the stage holds at once, if every edge is live."""
-    return 110 * edges + 130 * nodes + 2**16
+    """The most that the stage holds at once, if every edge and node is live. The peak is in `build_rows`."""
+    # The graph and its mask; the live edge's place, ends and terms; the sort of its two entries.
+    per_edge = 25 + 20 + 2 * 21
+    # The graph and the last stage's potential; the live node; its row; the sort of the rows by length.
+    per_node = 29 + 20 + 21 + 21
+    return per_edge * edges + per_node * nodes + 2**13
 
 
 class Graph:
