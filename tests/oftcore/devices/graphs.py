@@ -29,3 +29,12 @@ def awkward(nodes=1003, degree=6, hub=700, seed=0, *, capacities=True, node_capa
     return oftcore.Problem(
         source, target, cost, supply, capacity if capacities else None, node_capacity=limit
     )
+
+
+def all_live(nodes, edges):
+    """A bipartite graph on which screening drops nothing: each node has a supply, and costs are near 0."""
+    place = np.arange(edges)
+    source, target = place % (nodes // 2), nodes // 2 + (place + place // (nodes // 2)) % (nodes // 2)
+    cost = (place == 0).astype(int)
+    supply = np.bincount(source, minlength=nodes) - np.bincount(target, minlength=nodes)
+    return oftcore.Problem(source, target, cost, supply, np.full(edges, 2))

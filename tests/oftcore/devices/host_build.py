@@ -22,6 +22,7 @@ C_TYPES = {
     "bool": "?",
     "signed char": "i1",
     "unsigned char": "u1",
+    "unsigned short": "u2",
     "int": "i4",
     "unsigned int": "u4",
     "long long": "i8",
