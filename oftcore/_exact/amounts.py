@@ -138,15 +138,17 @@ def _route(
         np.ones(len(room), np.int8),
     )
     sign[losing] = -1
+    before = flow[edge_of]
     np.add.at(flow, edge_of, sign[moved] * amount)
-    if not form.whole:  # Sums round, so put a full or an emptied edge on its very bound.
+    if not form.whole:  # Sums round, so put a flow that is at a bound, or at 0, exactly there.
         reduced = cost[edge_of] - (
             answer.potential[form.source[edge_of]] - answer.potential[form.target[edge_of]]
         )
         low, high = 0 if form.lower is None else form.lower[edge_of], form.capacity[edge_of]
         at_bound = np.where(sign[moved] > 0, high, low)
         single = full & ((reduced != 0) | ~np.isin(edge_of, free))
-        flow[edge_of] = np.clip(flow[edge_of], low, high)
+        cancelled = np.abs(flow[edge_of]) <= 4 * numbers.ROUNDING * np.abs(before)
+        flow[edge_of] = np.clip(np.where(cancelled, 0, flow[edge_of]), low, high)
         flow[edge_of[single]] = at_bound[single]
     return answer.potential
 

@@ -70,17 +70,19 @@ def slack(dual: Dual, flow: Numbers, measures: Measures, partial: bool, threads:
     above = flow[raised] if problem.lower is None else _difference(flow[raised], problem.lower[raised])
     found += float(np.multiply(np.maximum(dual.reduced_cost(raised), 0), above, dtype=np.float64).sum())
 
+    # Fractional supplies are known only to their rounding, so that much is neither spare nor out of balance.
+    rounding: Numbers = np.zeros(problem.nodes, np.int64)
+    if not measures.whole:
+        rounding = flows.rounding_of_nodes(problem, flows.node_sizes(problem, flow, measures.used))
+        unexplained = np.maximum(np.abs(measures.imbalance) - rounding, 0)
+        found += float((unexplained * np.abs(dual.leaving)).sum())
     if dual.price is not None:
         priced = np.flatnonzero(dual.price)
-        spare = np.maximum(flows.node_room(problem, flow, measures)[priced], 0)
+        spare = np.maximum(flows.node_room(problem, flow, measures)[priced] - rounding[priced], 0)
         found += float(np.multiply(dual.price[priced], spare, dtype=np.float64).sum())
     if partial:
-        found += _choice_slack(dual.entering, problem.supply, measures.shipped)
-        found += _choice_slack(-dual.leaving, -problem.supply, -measures.shipped)
-    if not measures.whole:
-        size = flows.node_sizes(problem, flow, measures.used)
-        unexplained = np.maximum(np.abs(measures.imbalance) - flows.rounding_of_nodes(problem, size), 0)
-        found += float((unexplained * np.abs(dual.leaving)).sum())
+        found += _choice_slack(dual.entering, problem.supply, measures.shipped, rounding)
+        found += _choice_slack(-dual.leaving, -problem.supply, -measures.shipped, rounding)
     return found
 
 
@@ -135,14 +137,14 @@ def _noise(dual: Dual, edges: I64) -> F64:
     return _NOISE * (np.abs(problem.cost[edges]) + np.minimum(ends, 2 * numbers.magnitude(problem.cost)))
 
 
-def _choice_slack(price: Numbers, offered: Numbers, shipped: Numbers) -> float:
+def _choice_slack(price: Numbers, offered: Numbers, shipped: Numbers, rounding: Numbers) -> float:
     """What shipping the same total from the cheapest of the offering nodes would save."""
     nodes = np.flatnonzero(offered > 0)
     if not len(nodes):
         return 0.0
     nodes = nodes[np.argsort(price[nodes], kind="stable")]
-    price, shipped = price[nodes], shipped[nodes]
-    spare = _difference(offered[nodes], shipped)
+    spare = np.maximum(_difference(offered[nodes], shipped[nodes]) - rounding[nodes], 0)
+    price, shipped = price[nodes], np.maximum(shipped[nodes] - rounding[nodes], 0)
     # Any dividing price gives a bound. The best one has as much spare below it as is shipped above it.
     shipped_above = np.cumsum(shipped[::-1], dtype=np.float64)[::-1] - shipped
     dividing = price[np.argmax(np.cumsum(spare) >= shipped_above)]
