@@ -13,7 +13,7 @@ from tests.oftcore.devices.graphs import all_live, awkward
 METHODS = {
     "exact": {"entropic_stage": "always"},
     "entropic": {"epsilon": 20, "tol": 1e-3},
-    "paper": {"epsilon": 50, "tol": 1e-9, "max_iterations": 150},
+    "paper": {"epsilon": 50, "tol": 1e-9, "max_iterations": 50},
 }
 GRAPHS = {
     "hubs": {},
@@ -26,7 +26,7 @@ READING_BYTES = 256
 
 
 def solve(problem, method, device, **more):
-    return oftcore.solve(problem, method=method, device=device, **METHODS[method], **more)
+    return oftcore.solve(problem, method=method, device=device, **METHODS[method] | more)
 
 
 def assert_alike(on_gpu, on_cpu):
@@ -100,7 +100,7 @@ def test_cupy_arrays_and_matrices_on_hardware():
 
 @pytest.fixture(scope="module", params=METHODS)
 def watched(request):
-    """One solve a method on a graph with two large hubs: the stand-in, the solution and the memory asked for."""
+    """A solve on a graph with two large hubs: the stand-in, the solution and the memory asked for."""
     cuda_extra.need()
     from tests.oftcore.devices.stand_in import stand_in
 
@@ -108,7 +108,8 @@ def watched(request):
     with stand_in() as gpu, pytest.MonkeyPatch.context() as patch:
         patch.delenv("CUDA_VISIBLE_DEVICES", raising=False)
         patch.setattr(_devices, "_on_gpu", lambda work, needed: asked.append(needed) or on_gpu(work, needed))
-        solution = solve(awkward(2003, hub=5000), request.param, "gpu")
+        longer = {"max_iterations": 100} if request.param == "paper" else {}
+        solution = solve(awkward(2003, hub=5000), request.param, "gpu", **longer)
     assert solution.device == "gpu" and solution.iterations >= 100
     return gpu, solution, max(asked)
 
@@ -151,3 +152,14 @@ def test_memory_is_within_the_estimate_and_is_given_back(watched):
 def test_the_estimate_of_exact_is_near_its_peak_when_all_is_live(gpu, nodes, edges, least_share):
     assert solve(all_live(nodes, edges), "exact", "gpu", max_iterations=2).device == "gpu"
     assert least_share < gpu.peak_bytes / device_bytes(nodes, edges) <= 1
+
+
+@pytest.mark.parametrize(("nodes", "edges"), [(100, 10_000), (6000, 3000)])
+@pytest.mark.parametrize("method", ["entropic", "paper"])
+def test_the_regularised_estimate_holds_when_all_is_live(gpu, monkeypatch, method, nodes, edges):
+    base = all_live(nodes, edges)
+    lower = np.full(edges, 0.25)
+    problem = oftcore.Problem(base.source, base.target, base.cost, base.supply, base.capacity, lower)
+    assert solve(problem, method, "gpu", max_iterations=25, history=True).device == "gpu"
+    gpu.memory_bytes = gpu.peak_bytes - 1
+    assert "solved on the CPU: it needs" in solve(problem, method, "gpu", max_iterations=1).message

@@ -24,12 +24,18 @@ def log(event):
         print(json.dumps({"event": event, "device": DEVICE, "process": os.getpid()}), file=events)
 
 
-def wait_for_the_other_gpu():
-    """Otherwise the worker that starts first could do the whole batch."""
-    (LOGS / f"busy-{DEVICE}").touch()
-    deadline = time.monotonic() + 300
-    while len(list(LOGS.glob("busy-*"))) < 2 and time.monotonic() < deadline:
+def wait_until(condition):
+    deadline = time.monotonic() + 120
+    while not condition() and time.monotonic() < deadline:
         time.sleep(0.1)
+
+
+def wait_for_the_other_gpu(event):
+    """Otherwise one worker could end the batch while the other is starting, or starting again."""
+    (LOGS / f"busy-{DEVICE}").touch()
+    wait_until(lambda: len(list(LOGS.glob("busy-*"))) == 2)
+    if event == "job":
+        wait_until(lambda: (LOGS / "events").read_text().count('"start"') > 2)
 
 
 def install():
@@ -44,7 +50,7 @@ def install():
             if event:
                 log(event)
                 if SCRIPT.get("wait"):
-                    wait_for_the_other_gpu()
+                    wait_for_the_other_gpu(event)
             if event == "out of memory":
                 raise cupy.cuda.memory.OutOfMemoryError(array.nbytes, 0)
             self.dead |= event == "sticky"
