@@ -2,6 +2,7 @@
 
 import base64
 import hashlib
+import re
 from datetime import UTC, datetime
 from importlib.resources import files
 from typing import Any
@@ -23,7 +24,7 @@ from pipeline.text import storable
 def write_report(run: str) -> str:
     """Write `report.html` into the run folder, and return its path."""
     folder = RunFolder.existing(run)
-    rows = sorted(folder.read_rows().values(), key=lambda row: row["job"])
+    rows = sorted(folder.read_rows().values(), key=lambda row: _natural_order(row["job"]))
     sections = [
         attention(rows, folder.read_progress()),
         jobs_table(rows),
@@ -36,6 +37,11 @@ def write_report(run: str) -> str:
     ]
     name = folder.location.rstrip("/").rpartition("/")[2]
     return folder.write_report(_page(name, folder.read_manifest(), rows, sections))
+
+
+def _natural_order(name: str) -> str:
+    """Puts graph_9 before graph_10, and leaves decimals as they are."""
+    return re.sub(r"(?<![.0-9])[0-9]+", lambda digits: digits[0].zfill(20), name)
 
 
 def _page(name: str, manifest: dict[str, Any], rows: list[Row], sections: list[Element | None]) -> str:

@@ -14,6 +14,8 @@ from pipeline.store.folder import RunFolder
 
 # More points than this cannot be told apart in a plot.
 _MOST_POINTS = 400
+# The first sweeps may overshoot by many decades, which would flatten the rest of every curve.
+_CEILING = 100
 
 
 def convergence(rows: list[Row], folder: RunFolder) -> Element | None:
@@ -42,6 +44,8 @@ def convergence(rows: list[Row], folder: RunFolder) -> Element | None:
             distances[job] = _points(sweeps, np.abs(objective / objective[-1] - 1))
     if len(recorded) > len(chosen):
         notes.append(f"{len(chosen)} of {len(recorded):,} histories: the longest of each method and epsilon.")
+    if any((points[:, 1] == _CEILING).any() for points in (*residuals.values(), *distances.values())):
+        notes.append(f"Values above {_CEILING} are drawn at {_CEILING}.")
     plots = (
         _figure("residual", residuals, colours),
         _figure("|objective / last objective - 1|", distances, colours),
@@ -52,7 +56,7 @@ def convergence(rows: list[Row], folder: RunFolder) -> Element | None:
 
 def _points(sweeps: F64, values: F64) -> F64:
     """The (sweep, value) pairs that a logarithmic axis can show, thinned evenly."""
-    points = np.column_stack([sweeps, values])[np.isfinite(values) & (values > 0)]
+    points = np.column_stack([sweeps, np.minimum(values, _CEILING)])[np.isfinite(values) & (values > 0)]
     return points[np.linspace(0, len(points) - 1, min(len(points), _MOST_POINTS)).round().astype(int)]
 
 

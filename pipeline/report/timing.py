@@ -12,6 +12,8 @@ from pipeline.text import counted
 _FAILURE = "did not succeed"
 _STAGES = {"read": "c4", "entropic stage": "c0", "finish": "c1", "rest of the solve": "c7", "write": "c2"}
 _SLOWEST = 8
+# A letter's width in pixels, and the most letters of a name beside a bar.
+_LETTER, _MOST_LETTERS = 6.8, 40
 _MOST_LANES = 48
 # The timeline's width in pixels, and so the most bars that one of its lanes can show apart.
 _WIDTH = 1160
@@ -49,11 +51,13 @@ def where_the_time_went(rows: list[Row]) -> Element | None:
     bars = [(job, split) for job, split in splits[:_SLOWEST] if sum(split)]
     if len(rows) > 1:
         bars.insert(0, (f"all {len(rows):,} jobs", totals))
-    pitch, left, width = 28, 170, 320
+    # Names take the room that they need, since those of a sweep differ only in the middle.
+    pitch, left = 28, 16 + round(_LETTER * min(max(len(name) for name, _ in bars), _MOST_LETTERS))
+    width = 490 - left
     svg = tag("svg", viewBox=f"0 0 560 {pitch * len(bars) + 8}", role="img", aria_label="Time by stage")
     for place, (name, split) in enumerate(bars):
-        x, y = float(left), place * pitch + 8
-        label = tag("text", shortened(name, 24), tag("title", name), x=left - 8, y=y + 13, text_anchor="end")
+        x, y, shown = float(left), place * pitch + 8, shortened(name, _MOST_LETTERS)
+        label = tag("text", shown, tag("title", name), x=left - 8, y=y + 13, text_anchor="end")
         svg.extend([label, tag("text", time_taken(sum(split)), x=left + width + 8, y=y + 13)])
         for (stage, colour), seconds in zip(_STAGES.items(), split, strict=True):
             length, tip = width * seconds / sum(split), tag("title", f"{stage}: {time_taken(seconds)}")
