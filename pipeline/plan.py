@@ -1,6 +1,7 @@
 """Decide which saved rows still hold, and which jobs remain to be done."""
 
 import itertools
+import math
 from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -68,7 +69,7 @@ def make_plan(
             else:
                 job.id = row["job"] if row else ""
                 plan.jobs.append(job)
-    _name(plan)
+    _name(plan, rows_at)
     _measure(plan.jobs)
     return plan
 
@@ -114,11 +115,13 @@ def _same_input(row: Row, job: Job, digest: Callable[[str], str | None]) -> bool
     return row["input_stamp"] == job.stamp or row["input_digest"] == digest(job.path)
 
 
-def _name(plan: Plan) -> None:
+def _name(plan: Plan, rows_at: dict[str, list[Row]]) -> None:
     """Give each new job an id. Ids differ by more than letter case, which some file systems ignore."""
     ids = [row["job"] for row in plan.kept + plan.earlier] + [job.id for job in plan.jobs]
     taken = {each.casefold() for each in ids}
-    for job in plan.jobs:
+    # Of instances with one name, the one that had the id without a hash chooses first and gets it again.
+    had = {path: min((len(row["job"]) for row in rows), default=math.inf) for path, rows in rows_at.items()}
+    for job in sorted(plan.jobs, key=lambda job: had[job.path]):
         if job.id:
             continue
         values = "".join(f"-{name}={str(getattr(job.options, name)).lower()}" for name in job.swept)
