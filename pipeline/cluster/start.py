@@ -57,7 +57,9 @@ def worker_count(settings: Settings, jobs: list[Job], gpus: list[str]) -> int:
 def connected(settings: Settings, jobs: list[Job], gpus: list[str], stop: StopRequest) -> Iterator[Client]:
     """A client. On leaving, a cluster is shut down only if it was started here."""
     # What goes wrong is reported by the run, once and in its own words.
-    logging.getLogger("distributed").setLevel(logging.CRITICAL)
+    # Dask's own coroutines complain through asyncio when a task is cancelled.
+    for name in ("distributed", "distributed.client", "asyncio"):
+        logging.getLogger(name).setLevel(logging.CRITICAL)
     with ExitStack() as stack:
         stack.enter_context(warnings.catch_warnings())
         warnings.filterwarnings("ignore", module="distributed")
