@@ -1,0 +1,48 @@
+import sys
+
+import pytest
+
+from pipeline.__main__ import main
+from tests.pipeline.bench import Bench, Result
+
+
+@pytest.fixture
+def bench(tmp_path):
+    bench = Bench(tmp_path)
+    yield bench
+    bench.close()
+
+
+@pytest.fixture
+def oft(monkeypatch, capsys, tmp_path):
+    """Call the command in this process, which is quick wherever it starts no cluster."""
+    monkeypatch.chdir(tmp_path)
+
+    def call(*arguments):
+        monkeypatch.setattr(sys, "argv", ["oft", *map(str, arguments)])
+        with pytest.raises(SystemExit) as ended:
+            main()
+        return Result(ended.value.code, *capsys.readouterr())
+
+    return call
+
+
+@pytest.fixture
+def no_cluster(monkeypatch):
+    """Let `oft run` do its jobs in this process. Gives the list of the jobs that it does."""
+    from pipeline import batch
+    from pipeline.worker.execute import execute
+    from pipeline.worker.messages import Fault, Finished, Task
+
+    done = []
+
+    def solve(settings, recorder, gpus, stop):
+        jobs = list(recorder.unfinished.values())
+        done.extend(job.id for job in jobs)
+        for event in execute(Task(jobs=jobs, run=settings.out, worker="test", on_gpu=False, threads=None)):
+            assert not isinstance(event, Fault), event.traceback
+            if isinstance(event, Finished):
+                recorder.finished(event.row)
+
+    monkeypatch.setattr(batch, "_solve", solve)
+    return done

@@ -1,0 +1,92 @@
+"""With this folder on PYTHONPATH, a job misbehaves as the start of its instance's name says.
+
+Each solve is noted in the folder OFT_TEST_NOTES, which also holds the files that steer the faults.
+"""
+
+import ctypes
+import os
+import sys
+import time
+from pathlib import Path
+
+NOTES = Path(os.environ.get("OFT_TEST_NOTES", ""))
+
+
+def note(*words):
+    with open(NOTES / "solves", "a") as file:
+        print(*words, sep="\t", file=file)
+
+
+def stuck_in_native_code(seconds):
+    ctypes.PyDLL(None).sleep(seconds)  # PyDLL keeps the GIL
+
+
+def misbehave(name):
+    if (NOTES / "cured").exists():
+        return
+    if name.startswith("crash"):
+        ctypes.string_at(0)
+    if name.startswith("raise"):
+        raise MemoryError("no room for the test")
+    if name.startswith("hang"):
+        while True:
+            stuck_in_native_code(600)
+    if name.startswith("slow"):
+        stuck_in_native_code(7)
+    if name.startswith("pause"):
+        time.sleep(0.3)
+    while name.startswith("gate") and not (NOTES / "open").exists():
+        time.sleep(0.05)
+
+
+def inject():
+    import oftcore
+    from oftcore import _solve
+
+    read, solve, solve_together, names = oftcore.read, oftcore.solve, _solve.solve_together, {}
+
+    def noting_read(path):
+        problem = read(path)
+        names[id(problem)] = Path(path).stem.encode("ascii", "replace").decode().replace("\n", "?")
+        return problem
+
+    def faulty_solve(problem, **options):
+        name = names[id(problem)]
+        note("start", name, os.getpid(), os.getppid(), options["threads"])
+        misbehave(name)
+        solution = solve(problem, **options)
+        note("end", name, os.getpid(), os.getppid(), options["threads"])
+        return solution
+
+    def faulty_solve_together(problems, options):
+        if len(problems) > 1:
+            note("pack", len(problems), os.getpid(), os.getppid(), options.threads)
+            for problem in problems:
+                misbehave(names[id(problem)])
+        return solve_together(problems, options)
+
+    oftcore.read, oftcore.solve, _solve.solve_together = noting_read, faulty_solve, faulty_solve_together
+
+
+def pretend_gpus(behaviour):
+    """A GPU that exists in name only, for what the run does around one."""
+    from pipeline import gpu
+
+    def self_test():
+        note("self-test", behaviour, os.getpid(), os.getppid(), None)
+        return "2 + 2 gave 5" if behaviour == "faulty" else None
+
+    gpu.usable_gpus = lambda: (["0"], "")
+    gpu.self_test = self_test
+    gpu.needs_restart = lambda: behaviour == "sticky"
+
+
+if version := os.environ.get("OFT_TEST_VERSION"):
+    import oftcore
+
+    oftcore.__version__ = version
+
+if "pipeline.worker" in sys.orig_argv:
+    inject()
+    if behaviour := os.environ.get("OFT_TEST_GPU"):
+        pretend_gpus(behaviour)
