@@ -15,6 +15,7 @@ EXPONENT_RANGE = 700.0
 FAN = 64
 # The error must fall to this share of its last mark to count as progress.
 PROGRESS = 0.98
+INF = float("inf")
 
 # What a row's second sum adds up: the curvature of the dual, or x times a factor by far end or by place.
 NOTHING, CURVATURE, BY_FAR_END, BY_PLACE = 0, 1, 2, 3
@@ -104,7 +105,7 @@ def fold_coupling(
         begin = i64(extra_starts[row])
         count = i64(extra_starts[row + 1]) - begin
         if extra - begin < count and (extra - begin) % (stride * FOLD) == 0:
-            for other in range(extra + stride, min(extra + stride * FOLD, begin + count), stride):
+            for other in range(extra + stride, min(i64(extra + stride * FOLD), begin + count), stride):
                 flow[rows + extra] += flow[rows + other]
                 second[rows + extra] += second[rows + other]
             if count <= stride * FOLD and (count > stride or stride == 1):
@@ -130,11 +131,13 @@ def measure_balance(
     nodes = len(supply)
     for i in range(first + thread(), last, threads()):
         imbalance = fabs(supply[i] - outflow[i] + inflow[i]) / 2
-        error = imbalance + min(fabs(1 - product[i]), f64(1)) * (outflow[i] + inflow[i]) / 2
+        error = imbalance + fabs(1 / product[i] - 1) * (outflow[i] + inflow[i]) / 2
         over_out = outflow[i] - most_outflow[i]
         over_in = inflow[i] + supply[i] - most_outflow[i]
-        if product[i] < 1:
-            error = min(error, (fabs(over_out) + fabs(over_in)) / 2)
+        if product[i] < 1 and most_outflow[i] < INF:
+            # A high price may have driven the flow away, so only a full node can justify one.
+            error_if_full = (fabs(over_out) + fabs(over_in)) / 2
+            error = min(error, error_if_full) if product[i] > 0.5 else error_if_full
         terms[ERROR * nodes + i] = error + max(max(over_out, over_in), f64(0))
         terms[IMBALANCE * nodes + i] = imbalance
         terms[OUTFLOW * nodes + i] = outflow[i]

@@ -7,7 +7,7 @@ A node's price is `-(log u + log v)`: above 0 only where the node is full.
 import numpy as np
 
 from oftcore._arrays import F64, U32, Bools
-from oftcore._kernels.coupling import ERROR, OUTFLOW
+from oftcore._kernels.coupling import ERROR, INF, OUTFLOW, PROGRESS
 from oftcore._kernels.source import exp, f64, fabs, helper, kernel, log, thread, threads
 
 # With full momentum, steps above 2/3 of the diagonal Newton step diverge on bipartite graphs.
@@ -16,16 +16,40 @@ DAMPING = 0.6
 STAGE_TOL = 0.03
 # A stage is stuck after this many sweeps without progress.
 PATIENCE = 160
-# Edges may be coming and going with each screening, so the cutoff then falls by this many epsilons a round.
+# If rounds gain what the next screening loses, the cutoff falls by this many epsilons a round, up to a limit.
 DEEPENING, DEEPEST = 2.0, 32.0
 # If potentials also race, a dear edge is needed: the stage gets this much hotter, and its tolerance tighter.
 HEATING = 4.0
-INF = float("inf")
 
 
 @helper
 def clipped(value: float, largest: float) -> float:
     return min(max(value, -largest), largest)
+
+
+@kernel
+def entropic_outlook(
+    first: int,
+    last: int,
+    stride: float,
+    instance: U32,
+    cutoff: F64,
+    temperature: F64,
+    heading: F64,
+    log_u: F64,
+    log_v: F64,
+    always_live: Bools,
+    height: F64,
+    draw: F64,
+    live_node: Bools,
+) -> None:
+    """`log u` less the cutoff, and `log v`, as high as `stride` may take them. Stopped instances have cutoff inf."""
+    for i in range(first + thread(), last, threads()):
+        j = instance[i]
+        ahead = stride * temperature[j] * heading[i]
+        height[i] = log_u[i] - cutoff[j] + max(ahead, f64(0))
+        draw[i] = log_v[i] + max(-ahead, f64(0))
+        live_node[i] = cutoff[j] < INF and (always_live[i] or log_u[i] < -log_v[i])
 
 
 @kernel
@@ -37,16 +61,13 @@ def entropic_screen(
     cost: F64,
     lower: F64,
     height: F64,
-    log_v: F64,
+    draw: F64,
     live_edge: Bools,
     live_node: Bools,
 ) -> None:
-    """Mark the edges whose flow matters, and their ends. All who write to a node write the same value.
-
-    `height` is `log u` less the cutoff, or `-inf` where the instance has stopped.
-    """
+    """Mark the edges whose flow matters, and their ends. All who write to a node write the same value."""
     for e in range(first + thread(), last, threads()):
-        live_edge[e] = height[source[e]] + log_v[target[e]] > cost[e]
+        live_edge[e] = height[source[e]] + draw[target[e]] > cost[e]
     for e in range(first + thread(), last, threads()):
         if len(lower) > 0 and lower[e] > 0 and height[source[e]] > -INF:
             live_edge[e] = True
@@ -60,6 +81,8 @@ def entropic_step(
     first: int,
     last: int,
     reach: float,
+    stride: float,
+    heading: F64,
     instance: U32,
     momentum: F64,
     virtual_flow: F64,
@@ -81,6 +104,8 @@ def entropic_step(
     nodes = len(supply)
     largest = exp(reach)
     smallest = exp(-reach)
+    farthest_up = exp(reach + stride)
+    farthest_down = exp(-reach - stride)
     for place in range(first + thread(), last, threads()):
         i = np.uint64(place)
         k = np.uint64(nodes + place)
@@ -115,7 +140,8 @@ def entropic_step(
         speed = clipped(beta * velocity[i] + step, 1.0)
         move = clipped(step + beta * speed, 1.0)
         moved = scale[i] * (2 + move) / (2 - move)  # close enough to exp(move)
-        u = min(max(moved, smallest), largest)
+        u = max(moved, farthest_down if heading[i] < 0 else smallest)
+        u = min(u, farthest_up if heading[i] > 0 else largest)
         scale[i] = u
         scale[k] = markup / u
         velocity[i] = speed
@@ -144,13 +170,19 @@ def entropic_absorb(
     error: F64,
     log_u: F64,
     log_v: F64,
+    heading: F64,
     held_back: F64,
 ) -> None:
-    """Fold a round's scalings into the logs. `held_back` is the error of the nodes that ran out of reach."""
+    """Fold a round's scalings into the logs.
+
+    `heading` becomes 1 or -1 at a node that went as far as its reach, and `held_back` is the racing nodes' error.
+    """
     for i in range(first + thread(), last, threads()):
         j = instance[i]
         move = log(scale[i])
         held_back[i] = error[i] if max(fabs(move), fabs(price[i] - first_price[i])) > reach / 2 else f64(0)
+        if fabs(move) > 0.99 * reach:
+            heading[nodes[i]] = move / fabs(move)
         if running[j]:
             log_u[nodes[i]] += temperature[j] * move
             log_v[nodes[i]] = -log_u[nodes[i]] - temperature[j] * price[i]
@@ -188,7 +220,7 @@ def entropic_plan(
             if shipped == 0:
                 shipped = max(totals[OUTFLOW * count + j], negligible[j])
             stuck = sweep - marked_at[j] >= PATIENCE
-            if stuck:
+            if stuck and error < PROGRESS * mark[j]:
                 depth[j] = min(depth[j] + DEEPENING, DEEPEST)
             if temperature[j] > 1 and error <= stage_tol[j] * shipped:
                 temperature[j] /= 2

@@ -9,7 +9,7 @@ from oftcore._options import Options
 from oftcore._proof import lower_bound, measure
 from oftcore._regularized.backflow import remove_backflow
 from oftcore._regularized.model import Model
-from oftcore._regularized.progress import DEFAULT_MAX_ITERATIONS, NEGLIGIBLE, Outcome
+from oftcore._regularized.progress import DEFAULT_MAX_ITERATIONS, Outcome
 from oftcore._solution import Solution
 from oftcore._status import Status
 
@@ -57,8 +57,9 @@ def _given_flow(model: Model, scaled: F64) -> F64:
     problem = model.problem
     flow = scaled * model.flow_unit
     shipped = model.total_supply or float(flow.sum())
-    nothing_flows = not model.total_supply and shipped < NEGLIGIBLE * model.typical_flow
-    flow *= flow >= (np.inf if nothing_flows else _ROUNDING * shipped / max(problem.edges, 1))
+    flow *= flow >= (
+        np.inf if shipped < model.negligible_flow else _ROUNDING * shipped / max(problem.edges, 1)
+    )
     # Scaling there and back may have moved a flow past its bound by one rounding.
     if problem.capacity is not None:
         np.minimum(flow, problem.capacity, out=flow)

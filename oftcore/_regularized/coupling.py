@@ -34,7 +34,7 @@ class Part:
         xp, instances = self.device.xp, len(self.pack.models)
         starts = xp.searchsorted(self.nodes, self.pack.node_starts).astype(np.int64)
         terms, longest = self.size, min(self.size, self.pack.largest)
-        levels = []
+        levels: list[tuple[DeviceArray, DeviceArray, DeviceArray]] = []
         while not levels or longest > 1:
             longest = -(-longest // FAN)
             # Counting the sums would mean a wait, so there may be spares.

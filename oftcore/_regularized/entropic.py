@@ -1,6 +1,7 @@
 """The method `entropic`: rounds of screening and accelerated sweeps, while epsilon falls to the model's."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,9 +14,22 @@ from oftcore._regularized.model import Model
 from oftcore._regularized.pack import Pack
 from oftcore._regularized.progress import Progress
 
-# A round's sweeps, and how far a log scaling may move in it while screened-out edges do not hold it back.
+
+class _Pace(NamedTuple):
+    """The shape of a round."""
+
+    sweeps: int
+    # How far a log scaling may move, while the screened-out edges do not hold it back.
+    reach: float
+
+    @property
+    def stride(self) -> float:
+        """How much further it may go if it used up its reach last round. The edges on its way are kept live."""
+        return self.sweeps - self.reach
+
+
 # Early on, potentials travel and the live edges change fast. No instance's data enters, so packs change nothing.
-_EARLY_ROUND, _LATE_ROUND, _EARLY_SWEEPS = (20, 12.0), (40, 6.0), 320
+_EARLY_PACE, _LATE_PACE, _EARLY_SWEEPS = _Pace(20, 12.0), _Pace(40, 6.0), 320
 # The first epsilon, as a share of the cost scale.
 _FIRST_EPSILON = 0.5
 # Keeps temperatures finite, whatever epsilon is asked for.
@@ -72,9 +86,14 @@ class _Schedule:
         # The first stage ends too early to extrapolate from, so it does not count.
         self.coolings = xp.full(count, -1.0)
         self.old_u, self.old_v = xp.zeros(pack.nodes), xp.zeros(pack.nodes)
+        self.heading = xp.zeros(pack.nodes)
         # An instance keeps its first node, so that it is tested even if nothing flows.
         self.always_live = pack.supply != 0
         self.always_live[pack.node_starts[:-1]] = True
+
+    @property
+    def pace(self) -> _Pace:
+        return _EARLY_PACE if self.progress.sweep < _EARLY_SWEEPS else _LATE_PACE
 
     @property
     def unseen(self) -> DeviceArray:
@@ -87,13 +106,16 @@ class _Schedule:
         """The live edges and nodes of the instances that still run."""
         xp, pack, running = self.device.xp, self.pack, self.progress.running
         cutoff = pack.temperature * (xp.log(self.unseen / self.edges) - self.depth)
-        height = pack.log_u - xp.where(running, cutoff, np.inf).take(pack.instance)
-        live_node = (self.always_live | (pack.log_u < -pack.log_v)) & (height > -np.inf)
-        live_edge = xp.empty(pack.edges, np.bool_)
-        graph = (pack.source, pack.target, pack.cost, pack.lower)
+        height, draw = xp.empty(pack.nodes), xp.empty(pack.nodes)
+        live_node, live_edge = xp.empty(pack.nodes, np.bool_), xp.empty(pack.edges, np.bool_)
         self.device.launch(
-            kernels.entropic_screen, pack.edges, *graph, height, pack.log_v, live_edge, live_node
+            kernels.entropic_outlook,
+            pack.nodes,
+            *(self.pace.stride, pack.instance, xp.where(running, cutoff, np.inf), pack.temperature),
+            *(self.heading, pack.log_u, pack.log_v, self.always_live, height, draw, live_node),
         )
+        graph = (pack.source, pack.target, pack.cost, pack.lower)
+        self.device.launch(kernels.entropic_screen, pack.edges, *graph, height, draw, live_edge, live_node)
         return Part(pack, live_node, live_edge)
 
     def advance(self, totals: DeviceArray, held_back: DeviceArray) -> None:
@@ -115,7 +137,8 @@ class _Round:
 
     def __init__(self, part: Part, progress: Progress, schedule: _Schedule) -> None:
         self.part, self.progress, self.schedule, self.device = part, progress, schedule, part.device
-        self.sweeps, self.reach = _EARLY_ROUND if progress.sweep < _EARLY_SWEEPS else _LATE_ROUND
+        self.pace = schedule.pace
+        self.heading = schedule.heading.take(part.nodes)
         xp, pack = self.device.xp, part.pack
         ends = [part.source, part.target + np.uint32(part.size)]
         self.sides = sides = Coupling(part, xp.concatenate(ends), xp.concatenate(ends[::-1]), 2 * part.size)
@@ -143,7 +166,7 @@ class _Round:
             return False
 
         live_velocity = velocity.take(part.nodes, axis=1)
-        for sweep in range(self.sweeps):
+        for sweep in range(self.pace.sweeps):
             if sweep:
                 self._sum()
             self._step(live_velocity.reshape(-1))
@@ -178,7 +201,8 @@ class _Round:
         self.device.launch(
             kernels.entropic_step,
             part.size,
-            *(self.reach, part.instance, momentum, self.virtual_flow, part.supply, part.most_outflow),
+            *(self.pace.reach, self.pace.stride, self.heading, part.instance, momentum, self.virtual_flow),
+            *(part.supply, part.most_outflow),
             *(sides.flow, sides.second, self.first_price, self.price, self.scale, velocity, self.ascent),
             weight=4,
         )
@@ -189,11 +213,19 @@ class _Round:
     def _absorb(self, error: DeviceArray) -> DeviceArray:
         part, pack = self.part, self.part.pack
         held_back = self.device.xp.empty(part.size)
+        self.schedule.heading.fill(0)
         self.device.launch(
             kernels.entropic_absorb,
             part.size,
-            *(self.reach, part.nodes, part.instance, self.progress.running, pack.temperature, self.scale),
-            *(self.first_price, self.price, error, pack.log_u, pack.log_v, held_back),
+            *(
+                self.pace.reach,
+                part.nodes,
+                part.instance,
+                self.progress.running,
+                pack.temperature,
+                self.scale,
+            ),
+            *(self.first_price, self.price, error, pack.log_u, pack.log_v, self.schedule.heading, held_back),
             weight=4,
         )
         return held_back

@@ -75,6 +75,11 @@ class Model:
         return most / self.flow_unit
 
     @property
+    def negligible_flow(self) -> float:
+        """A circulation that totals less is returned as no flow: that is within `tol`, and has no residual."""
+        return 0.0 if self.total_supply else min(self.tol, DEFAULT_TOL) * self.typical_flow
+
+    @property
     def capacitated(self) -> bool:
         """Whether any edge or node has a capacity."""
         columns = (self.problem.capacity, self.problem.node_capacity)

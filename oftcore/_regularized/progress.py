@@ -16,8 +16,6 @@ from oftcore._regularized.pack import Iterate, Pack
 
 # The paper's convergence theorem promises nothing on a sparse graph, so every run has a bound.
 DEFAULT_MAX_ITERATIONS = 100_000
-# A circulation whose total is below this share of the typical flow is no flow at all.
-NEGLIGIBLE = 1e-12
 # The stopping test leaves this share of `tol` for the rounding of the final measurement.
 _MARGIN = 0.999
 # A circulation's residual is over its total flow, which backflow removal may shrink by this factor.
@@ -48,9 +46,7 @@ class Progress:
         self.tol = pack.by_instance(
             lambda model: model.tol * (_MARGIN if model.total_supply else _CIRCULATION_MARGIN)
         )
-        self.negligible = pack.by_instance(
-            lambda model: 0 if model.total_supply else NEGLIGIBLE * model.typical_flow / model.flow_unit
-        )
+        self.negligible = pack.by_instance(lambda model: _MARGIN * model.negligible_flow / model.flow_unit)
         self.running = xp.ones(count, np.bool_)
         self._sweeps = xp.zeros(count)
         # The error when it last fell noticeably, and the sweep at which it did.
