@@ -14,7 +14,7 @@ TILE = DIGITS = 1 << DIGIT_BITS
 
 @helper
 def digit_of(key: int, shift: int) -> int:
-    return (i64(key) >> shift) & (DIGITS - 1)
+    return (key >> shift) & (DIGITS - 1)
 
 
 @kernel

@@ -236,7 +236,7 @@ def test_times():
 STEPS = """
 const seen = [], by = (id) => document.getElementById(id);
 const note = () => seen.push([by("position").textContent, document.querySelector("#jobs td")?.textContent]);
-const heading = [...document.querySelectorAll("#jobs th button")].find((th) => th.textContent === "Objective");
+const heading = [...document.querySelectorAll("#jobs th button")].find((b) => b.textContent === "Objective");
 const set = (id, value, event) => { by(id).value = value; by(id).dispatchEvent(new Event(event)); };
 note(); heading.click(); note(); heading.click(); note(); by("next").click(); note();
 set("status", "failed", "change"); note(); set("status", "", "change");
