@@ -43,7 +43,7 @@ def entropic_outlook(
     draw: F64,
     live_node: Bools,
 ) -> None:
-    """`log u` less the cutoff, and `log v`, as high as `stride` may take them. Stopped instances have cutoff inf."""
+    """`log u` less the cutoff, and `log v`, as high as `stride` may take them. Cutoff inf means stopped."""
     for i in range(first + thread(), last, threads()):
         j = instance[i]
         ahead = stride * temperature[j] * heading[i]
@@ -175,7 +175,7 @@ def entropic_absorb(
 ) -> None:
     """Fold a round's scalings into the logs.
 
-    `heading` becomes 1 or -1 at a node that went as far as its reach, and `held_back` is the racing nodes' error.
+    `heading` becomes 1 or -1 at a node that used up its reach. `held_back` is the racing nodes' error.
     """
     for i in range(first + thread(), last, threads()):
         j = instance[i]

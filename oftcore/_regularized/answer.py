@@ -13,7 +13,7 @@ from oftcore._regularized.progress import DEFAULT_MAX_ITERATIONS, Outcome
 from oftcore._solution import Solution
 from oftcore._status import Status
 
-# Flows that together stay below this share of what is shipped are lost in its rounding, and are returned as 0.
+# Flows that together stay below this share of what is shipped are lost in its rounding, and become 0.
 _ROUNDING = 2.0**-53
 
 

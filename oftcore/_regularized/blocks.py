@@ -48,7 +48,7 @@ def sum_coupling_by_block(
             if len(lower) > 0:
                 for i in range(width):
                     x[i] = max(x[i], lower[place + i])
-            if mode == BY_FAR_END or mode == BY_PLACE:
+            if mode in (BY_FAR_END, BY_PLACE):
                 for i in range(width):
                     two[i] += x[i] * (factor[far[place + i]] if mode == BY_FAR_END else factor[place + i])
             for i in range(width):

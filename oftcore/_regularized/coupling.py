@@ -30,7 +30,7 @@ class Part:
         self._levels = self._tree_levels()
 
     def _tree_levels(self) -> list[tuple[DeviceArray, DeviceArray, DeviceArray]]:
-        """For each level of `totals`: the instance of each sum, and where each instance's terms and sums start."""
+        """By level of `totals`: each sum's instance, and where each instance's terms and sums start."""
         xp, instances = self.device.xp, len(self.pack.models)
         starts = xp.searchsorted(self.nodes, self.pack.node_starts).astype(np.int64)
         terms, longest = self.size, min(self.size, self.pack.largest)
@@ -57,7 +57,7 @@ class Part:
 
 
 class Coupling:
-    """A part's edges in rows. Entry `k` is edge `k % edges`, stands in row `near[k]` and leads to `far[k]`."""
+    """A part's edges in rows. Entry `k` is edge `k % edges`, lies in row `near[k]` and leads to `far[k]`."""
 
     def __init__(self, part: Part, near: DeviceArray, far: DeviceArray, rows: int) -> None:
         self.device: Device = part.device

@@ -24,11 +24,11 @@ class _Pace(NamedTuple):
 
     @property
     def stride(self) -> float:
-        """How much further it may go if it used up its reach last round. The edges on its way are kept live."""
+        """How much further it may go if it used up its reach last round. The edges on its way stay live."""
         return self.sweeps - self.reach
 
 
-# Early on, potentials travel and the live edges change fast. No instance's data enters, so packs change nothing.
+# Early on, potentials travel and the live edges change fast. No data enters, so packs change nothing.
 _EARLY_PACE, _LATE_PACE, _EARLY_SWEEPS = _Pace(20, 12.0), _Pace(40, 6.0), 320
 # The first epsilon, as a share of the cost scale.
 _FIRST_EPSILON = 0.5

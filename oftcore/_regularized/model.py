@@ -16,7 +16,7 @@ DEFAULT_TOL = 1e-3
 DEFAULT_VIRTUAL_FLOW = 1e-4
 # The default epsilon, as a share of the cost scale. It leaves NETGEN graphs 0.05% above the optimum.
 DEFAULT_EPSILON = 0.035
-# The entropy adds `epsilon * log(flow)` to each cost. Past this logarithm the default epsilon makes up for it.
+# The entropy adds `epsilon * log(flow)` to each cost. Past this logarithm the default epsilon offsets it.
 _HARMLESS_LOG_FLOW = 5.0
 # Costs from here up stand for infinity, and are not the largest cost that `normalize` divides by.
 _FORBIDDING_COST = 1e18
@@ -76,7 +76,7 @@ class Model:
 
     @property
     def negligible_flow(self) -> float:
-        """A circulation that totals less is returned as no flow: that is within `tol`, and has no residual."""
+        """A circulation that totals less counts as no flow: that is within `tol`, and has no residual."""
         return 0.0 if self.total_supply else min(self.tol, DEFAULT_TOL) * self.typical_flow
 
     @property

@@ -83,7 +83,7 @@ class Progress:
             self._records.append(part.totals(terms, PLANES))
 
     def poll(self, patience: int) -> Bools:
-        """Which instances still run. One that has stood still for `patience` sweeps stops if it is hopeless."""
+        """Which instances still run. One that stood still for `patience` sweeps stops if it is hopeless."""
         device = self._pack.device
         running, marked_at = device.download(
             device.xp.stack([self.running.astype(np.float64), self.marked_at])
