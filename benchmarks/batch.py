@@ -1,0 +1,123 @@
+"""Time what `oft run` costs beyond solving, and how it scales with jobs and with workers.
+
+    python -m benchmarks.batch [--jobs 2000] [--mid-jobs 96] [--mid-nodes 65536] [--folder SCRATCH]
+
+Every time is the wall time of the whole command, with the start of its cluster.
+"""
+
+import argparse
+import subprocess
+import sys
+import tempfile
+import time
+from contextlib import suppress
+from pathlib import Path
+from typing import NamedTuple
+
+import psutil
+import pyarrow.parquet as pq
+
+SMALL_NODES = 500
+GROWTH = 10
+OFT = (sys.executable, "-m", "pipeline")
+_SAMPLE_SECONDS = 0.05
+
+
+class Timing(NamedTuple):
+    seconds: float
+    solve_seconds: float
+    workers: int
+    parent_bytes: int
+
+
+def generate(folder: Path, nodes: int, count: int, *more: str) -> Path:
+    flags = ("--nodes", str(nodes), "--count", str(count), "--out", str(folder), *more)
+    subprocess.run([*OFT, "generate", "netgen", *flags], check=True, stdout=subprocess.DEVNULL)
+    return folder
+
+
+def linked(folder: Path, instances: Path, times: int) -> Path:
+    """Each instance under several names, which is as many jobs for the pipeline."""
+    folder.mkdir()
+    for instance in instances.iterdir():
+        for copy in range(times):
+            (folder / f"{instance.name}_{copy}").symlink_to(instance)
+    return folder
+
+
+def timed_run(instances: Path, out: Path, *flags: str) -> Timing:
+    command = [*OFT, "run", str(instances), "--out", str(out), "--device", "cpu", *flags]
+    start, peak = time.perf_counter(), 0
+    with tempfile.TemporaryFile("w+") as log:
+        run = psutil.Popen(command, stdout=log, stderr=log)
+        while run.poll() is None:
+            with suppress(psutil.NoSuchProcess):
+                peak = max(peak, run.memory_info().rss)
+            time.sleep(_SAMPLE_SECONDS)
+        seconds = time.perf_counter() - start
+        if run.returncode:
+            log.seek(0)
+            sys.exit(f"The run failed:\n{log.read()}")
+    rows = pq.read_table(out / "results.parquet", columns=["solve_seconds", "worker"]).to_pydict()
+    if len(rows["worker"]) != len(list(instances.iterdir())):
+        sys.exit(f"{out} does not have one row a job")
+    return Timing(seconds, sum(rows["solve_seconds"]), len(set(rows["worker"])), peak)
+
+
+def show(what: str, figure: str, target: str = "") -> None:
+    print(f"{what:<58}{figure:>12}  {target}".rstrip(), flush=True)
+
+
+def small_jobs(scratch: Path, jobs: int) -> None:
+    instances = generate(scratch / "small", SMALL_NODES, jobs)
+    first = timed_run(instances, scratch / "small-run")
+    show(f"{jobs:,} graphs of {SMALL_NODES} nodes on {first.workers} workers", f"{first.seconds:.1f} s")
+    beyond = (first.seconds * first.workers - first.solve_seconds) / jobs
+    show("  worker time for each job beyond solving", f"{1000 * beyond:.1f} ms", "at most 25")
+    show("  peak memory of the parent", f"{first.parent_bytes / 1e6:.0f} MB")
+    show(
+        "  again, with nothing to do",
+        f"{timed_run(instances, scratch / 'small-run').seconds:.1f} s",
+        "under 5",
+    )
+
+    instances = linked(scratch / "many", instances, GROWTH)
+    many = timed_run(instances, scratch / "many-run")
+    show(f"{GROWTH * jobs:,} such jobs", f"{many.seconds:.1f} s")
+    show("  growth of the time", f"{many.seconds / first.seconds:.1f} x", f"at most {GROWTH}")
+    show(
+        "  growth of the parent's memory",
+        f"{many.parent_bytes / first.parent_bytes:.1f} x",
+        f"at most {GROWTH}",
+    )
+    show("  again, with nothing to do", f"{timed_run(instances, scratch / 'many-run').seconds:.1f} s")
+
+
+def two_workers(scratch: Path, jobs: int, nodes: int) -> None:
+    # The first solve of this size may have kernels to compile.
+    timed_run(generate(scratch / "warm", nodes, 1), scratch / "warm-run")
+    instances = generate(scratch / "mid", nodes, jobs)
+    one, two = (
+        timed_run(instances, scratch / f"mid-run-{count}", "--workers", count, "--threads", "1")
+        for count in "12"
+    )
+    show(f"{jobs:,} graphs of {nodes:,} nodes on one one-thread worker", f"{one.seconds:.1f} s")
+    show("  speed-up with two", f"{one.seconds / two.seconds:.2f} x", "at least 1.7")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("--jobs", type=int, default=2000, help="small graphs; 0 skips them")
+    parser.add_argument("--mid-jobs", type=int, default=96, help="mid-sized graphs; 0 skips them")
+    parser.add_argument("--mid-nodes", type=int, default=2**16)
+    parser.add_argument("--folder", help="where to make the scratch folder; its disk is part of the result")
+    arguments = parser.parse_args()
+    with tempfile.TemporaryDirectory(prefix="oft-batch-", dir=arguments.folder) as scratch:
+        if arguments.jobs:
+            small_jobs(Path(scratch).resolve(), arguments.jobs)
+        if arguments.mid_jobs:
+            two_workers(Path(scratch).resolve(), arguments.mid_jobs, arguments.mid_nodes)
+
+
+if __name__ == "__main__":
+    main()
