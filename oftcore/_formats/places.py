@@ -2,6 +2,7 @@
 
 import bz2
 import gzip
+import io
 import lzma
 import os
 import re
@@ -78,7 +79,8 @@ class Place:
         return {os.path.basename(name): kind == "directory" for name, kind in kinds.items()}
 
     def open(self) -> IO[bytes]:
-        return self.remote.open(self.path, "rb") if self.remote else open(self.path, "rb")
+        # The buffer adds what fsspec's files lack, such as a `readline` with a limit.
+        return io.BufferedReader(self.remote.open(self.path, "rb")) if self.remote else open(self.path, "rb")
 
     @contextmanager
     def unpacked(self) -> Iterator[IO[bytes]]:
