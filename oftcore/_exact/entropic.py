@@ -7,16 +7,24 @@ from oftcore._arrays import F64
 from oftcore._devices import on_device
 from oftcore._devices.base import Device
 from oftcore._exact.effort import Effort
+from oftcore._exact.levels import refuse_if_cut_off
 from oftcore._exact.network import Network, OutOfTime, Start
-from oftcore._exact.sweeps import Graph, LiveGraph, device_bytes
+from oftcore._exact.sweeps import Graph, LiveGraph, Model, Reading, device_bytes
 
 # The first epsilon, as a share of the typical cost. Larger keeps more edges live; smaller needs more rounds.
-_FIRST_EPSILON = 0.14
+_FIRST_EPSILON = 0.28
 # Costs are whole, so no smaller epsilon tells more of them apart.
 _LEAST_EPSILON = 0.1
-# Mu, as a share of the typical flow.
-_MU = 0.003
-# Sweeps in a round. A round waits for the device twice: for the screening, and for the residual.
+# Mu, as a share of the typical flow. Larger keeps fewer edges live, and makes the sweeps noisier.
+_MU = 0.02
+# The margin in epsilons lets near ties into the core. Its limit in typical costs keeps idle edges out.
+_MARGIN, _MOST_MARGIN = 1.5, 0.05
+# Costs are softened above this many typical costs.
+_KNEE = 300
+# If more than this share of the flow is on softened edges, theirs is the typical cost: start again.
+_COSTLY_SHARE = 0.15
+
+# Sweeps in a round. A round waits for the device twice: for the screening, and for the reading.
 _SWEEPS = 20
 # Screen again once a log scaling has passed this.
 _DRIFT = 3.0
@@ -24,13 +32,19 @@ _DRIFT = 3.0
 _STAGE_RESIDUAL, _LAST_RESIDUAL = 0.1, 0.02
 # A stage also ends when this many rounds have not cut its residual by a tenth.
 _STALLED_ROUNDS = 4
-# While next to nothing is routed the potentials are still climbing: this often, epsilon doubles.
-_CLIMBING_ROUNDS, _CLIMBING_RESIDUAL = 8, 0.85
-# Past this residual at a stage's end, or this many sweeps over all edges, the stage is not helping.
-_HOPELESS_RESIDUAL, _MOST_PASSES = 0.5, 300
-_MOST_ROUNDS = 150
+# While nodes that are still climbing hold more than this residual, the first stage goes on.
+_CLIMBING_RESIDUAL = 0.003
+# After this many rounds of that, epsilon doubles each round, which doubles their pace.
+_COLD_ROUNDS = 7
+# Nodes that climb on for this many rounds with epsilon at the largest cost may have no way out.
+_HOT_ROUNDS = 3
 # The last stage follows one that kept this share of the live edges, if the core is sparse by then.
 _LITTLE_GAIN, _SPARSE_DEGREE = 0.65, 3
+# That says nothing while epsilon is above this share of the typical cost.
+_TELLING_EPSILON = 0.05
+# Past this residual at a stage's end, or this many sweeps over all edges, the stage is not helping.
+_HOPELESS_RESIDUAL, _MOST_PASSES = 0.5, 600
+_MOST_ROUNDS = 150
 
 
 @dataclass(frozen=True)
@@ -38,6 +52,7 @@ class _Outcome:
     start: Start
     sweeps: int
     helped: bool
+    settled: bool  # whether every node stopped climbing
 
 
 def entropic_start(network: Network, effort: Effort, potential: F64 | None) -> Start | None:
@@ -54,6 +69,8 @@ def entropic_start(network: Network, effort: Effort, potential: F64 | None) -> S
     effort.epsilon = outcome.start.error * effort.cost_unit
     if effort.clock.expired:
         raise OutOfTime(outcome.start.potential)
+    if not (outcome.settled and outcome.helped):
+        refuse_if_cut_off(network, outcome.start.potential)
     return outcome.start if outcome.helped or effort.options.entropic_stage == "always" else None
 
 
@@ -61,54 +78,78 @@ class _Descent:
     def __init__(self, device: Device, network: Network, effort: Effort, potential: F64 | None) -> None:
         self.network, self.clock = network, effort.clock
         self.graph = Graph(device, network, potential)
-        self.mu, self.epsilon = _MU * network.typical_flow, _FIRST_EPSILON * network.typical_cost
+        self.mu = _MU * network.typical_flow
         self.most_sweeps = min(effort.options.max_iterations or math.inf, _MOST_ROUNDS * _SWEEPS)
         self.sweeps = self.edges_swept = 0
+        self.settled = True
+        self._set_scale(network.typical_cost)
+        if potential is not None:  # These potentials have climbed already.
+            self.knee = math.inf
+
+    def _set_scale(self, typical_cost: float) -> None:
+        self.typical_cost, self.epsilon = typical_cost, _FIRST_EPSILON * typical_cost
+        self.knee = _KNEE * typical_cost if _KNEE * typical_cost < self.network.largest_cost else math.inf
 
     def run(self) -> _Outcome:
         graph, earlier, earlier_edges, last = self.graph, None, math.inf, False
         while True:
-            live, residual = self._stage(_LAST_RESIDUAL if last else _STAGE_RESIDUAL, earlier is None)
-            if last or residual > _HOPELESS_RESIDUAL or self._spent():
+            live, reading = self._stage(_LAST_RESIDUAL if last else _STAGE_RESIDUAL, first=earlier is None)
+            helped = reading.imbalance <= _HOPELESS_RESIDUAL * self.network.total_supply
+            if self._spent():
                 break
-            sparse = live.edges < _SPARSE_DEGREE * live.nodes
-            last = (
-                sparse and live.edges >= _LITTLE_GAIN * earlier_edges
-            ) or self.epsilon < 4 * _LEAST_EPSILON
-            earlier, earlier_edges = graph.extrapolate(earlier), live.edges
-            self.epsilon /= 2
+            if reading.costly_share > _COSTLY_SHARE:
+                self._set_scale(reading.costly_cost / 2)
+                graph.restart()
+            elif last or not helped:
+                break
+            else:
+                telling = self.epsilon < _TELLING_EPSILON * self.typical_cost
+                little_gain = _LITTLE_GAIN * earlier_edges <= live.edges < _SPARSE_DEGREE * live.nodes
+                last = (telling and little_gain) or self.epsilon < 4 * _LEAST_EPSILON
+                earlier, earlier_edges = graph.extrapolate(earlier), live.edges
+                self.epsilon /= 2
             del live
         core, flow = live.flows()
-        flow[~(flow >= self.mu)] = 0
-        start = Start(graph.device.download(graph.potential), core, flow, self.epsilon)
-        return _Outcome(start, self.sweeps, residual <= _HOPELESS_RESIDUAL)
+        start = Start(graph.device.download(graph.potential), core, flow, self.epsilon, self.knee)
+        return _Outcome(start, self.sweeps, helped, self.settled)
 
-    def _stage(self, wanted: float, may_climb: bool) -> tuple[LiveGraph, float]:
-        """Sweep at one epsilon. The live graph comes back absorbed."""
-        live, rounds, best, best_round = None, 0, math.inf, 0
+    def _stage(self, wanted: float, first: bool) -> tuple[LiveGraph, Reading]:
+        """Sweep at one epsilon, which only the first stage may raise. The live graph comes back absorbed."""
+        live, rounds, hot_rounds, best, best_round = None, 0, 0, math.inf, 0
+        supply = self.network.total_supply
         while True:
-            live = live or LiveGraph(self.graph, self.epsilon, self.mu)
-            count = int(min(_SWEEPS, self.most_sweeps - self.sweeps))
-            live.sweep(count)
-            reading = live.read()
-            self.sweeps, self.edges_swept, rounds = (
-                self.sweeps + count,
-                self.edges_swept + count * live.edges,
-                rounds + 1,
-            )
+            live = live or LiveGraph(self.graph, self._model())
+            self._sweep(live)
+            rounds += 1
+            reading = live.read(weigh_costly=first and rounds > _COLD_ROUNDS and self.knee < math.inf)
 
-            residual = reading.imbalance / self.network.total_supply
-            climbing = may_climb and min(residual, best) > _CLIMBING_RESIDUAL
+            residual = reading.imbalance / supply
+            climbing = first and reading.climbing > _CLIMBING_RESIDUAL * supply
             if residual < 0.9 * best or climbing:
                 best, best_round = min(residual, best), rounds
-            if residual <= wanted or rounds - best_round >= _STALLED_ROUNDS or self._spent():
+            hot = self.epsilon >= min(self.knee, self.network.largest_cost) / 4
+            hot_rounds += hot and climbing and rounds >= _COLD_ROUNDS
+            if hot_rounds >= _HOT_ROUNDS:
+                self.settled = climbing = False
+            ended = residual <= wanted or rounds - best_round >= _STALLED_ROUNDS or hot_rounds >= _HOT_ROUNDS
+            if (ended and not climbing) or self._spent():
                 live.absorb()
-                return live, residual
-            if reading.drift > _DRIFT or climbing:
+                return live, reading
+            if reading.drift > _DRIFT:
                 live.absorb()
                 live = None
-            if climbing and rounds >= _CLIMBING_ROUNDS:
-                self.epsilon = min(2 * self.epsilon, self.network.longest_path / 64 + 1)
+                if climbing and rounds >= _COLD_ROUNDS and not hot:
+                    self.epsilon *= 2
+
+    def _model(self) -> Model:
+        margin = min(_MARGIN * self.epsilon, _MOST_MARGIN * self.typical_cost)
+        return Model(self.knee, margin, self.epsilon, self.mu)
+
+    def _sweep(self, live: LiveGraph) -> None:
+        count = int(min(_SWEEPS, self.most_sweeps - self.sweeps))
+        live.sweep(count)
+        self.sweeps += count
+        self.edges_swept += count * live.edges
 
     def _spent(self) -> bool:
         passes = self.edges_swept / max(self.network.edges, 2**14)

@@ -1,5 +1,6 @@
 """The one form of problem that the entropic stage and the finish see."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -37,6 +38,10 @@ class Network:
         return int(self.supply[self.supply > 0].sum())
 
     @cached_property
+    def largest_cost(self) -> int:
+        return int(self.cost.max(initial=0))
+
+    @cached_property
     def typical_cost(self) -> float:
         """What a node's cheapest edge costs, more or less: the scale of the edges that will carry flow."""
         degree = max(1, self.edges // self.nodes)
@@ -63,6 +68,7 @@ class Start:
     core: I64  # the edges that may carry flow
     flow: Numbers  # on the core
     error: float  # about how far off the potentials are
+    knee: float = math.inf  # the guess is for costs that are softened above this
 
 
 @dataclass(frozen=True)

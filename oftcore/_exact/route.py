@@ -13,7 +13,7 @@ _LARGE = 200_000
 # Each of these is about what cost scaling, the last resort, would take.
 _FOREST_PATIENCE = Patience(at_first=12, in_all=150)
 _SIMPLEX_PATIENCE = Patience(at_first=600, in_all=4000)
-_FINISH_WORK = 4000
+_FINISH_WORK = 20_000
 # An earlier solution that needs more work an edge than this is worth no more than its potentials.
 _WARM_WORK = 200
 

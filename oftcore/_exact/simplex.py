@@ -13,6 +13,7 @@ from oftcore._exact import pivots
 from oftcore._exact.effort import Effort, Patience
 from oftcore._exact.network import Answer, Network, NoFlow, OutOfTime, scattered
 from oftcore._exact.pivots import Edges, Tree
+from oftcore._exact.soften import softened
 
 # The work between two looks at the clock: about a tenth of a second.
 SLICE = 5 * 10**7
@@ -41,11 +42,12 @@ def solve(network: Network, effort: Effort, patience: Patience) -> Answer | None
 class Simplex:
     """A basis on some of a network's edges, and on the nodes that these edges or a supply touch."""
 
-    def __init__(self, network: Network, guess: I64, edges: I64, flow: Numbers | None) -> None:
-        self.network, self.guess = network, guess
+    def __init__(
+        self, network: Network, guess: I64, edges: I64, flow: Numbers | None, knee: float = math.inf
+    ) -> None:
+        self.network, self.guess, self.knee = network, guess, knee
         self.numbers = np.zeros(0, np.int64)  # of the edges, in the network
         self.work = self.pivots = self._cursor = 0
-        self.top = -1
         self._edges = Edges(
             *(np.zeros(0, dtype) for dtype in (np.uint32, np.uint32, np.int64, np.int64, np.int8))
         )
@@ -85,10 +87,14 @@ class Simplex:
         place = np.empty(network.nodes, np.uint32)
         place[tree.label[1:]] = np.arange(1, len(tree.label), dtype=np.uint32)
         state = np.full(len(edges), pivots.EMPTY, np.int8)
-        added = place[source], place[target], network.cost[edges], network.useful_capacity(edges), state
+        cost = softened(network.cost[edges], self.knee)
+        added = place[source], place[target], cost, network.useful_capacity(edges), state
         self._edges = Edges(*map(np.concatenate, zip(self._edges, added, strict=True)))
         self._cursor = len(self.numbers) if len(edges) else 0
         self.numbers = np.concatenate([self.numbers, edges])
+
+    def restore_costs(self) -> None:
+        self._edges.cost[:], self.knee = self.network.cost[self.numbers], math.inf
 
     def run(self, penalty: I64, budget: int) -> bool:
         """Pivot for up to about `budget` work. Returns whether the basis is optimal for this penalty."""
@@ -103,11 +109,10 @@ class Simplex:
         """Move the largest subtree back to its guess, by the penalty of its top. Returns how far."""
         tree = self._tree
         pivots.set_potentials(self._edges, tree, self.guess, penalty)
-        top = 1 + int(tree.size[1:].argmax())
+        top = self._largest()
         sample = slice(top, top + int(tree.size[top]), 1 + int(tree.size[top]) // 1000)
         offsets = np.sort(tree.potential[sample] - self.guess[tree.label[sample]])
         offset = int(offsets[len(offsets) // 2])
-        self.top = tree.label[top]
         if tree.link[top] == pivots.LOOSE:
             self.guess[tree.label[top]] -= offset
         else:
@@ -121,9 +126,13 @@ class Simplex:
         potential[self._tree.label[1:]] = self._tree.potential[1:]
         return potential
 
-    def stuck_nodes(self, first_new: int) -> I32:
+    def stuck_nodes(self, first_new: int, but_largest: bool) -> I32:
+        """The tops of the unbalanced subtrees that no edge from `first_new` on could relieve."""
         stuck = pivots.stuck_nodes(self._edges, self._tree, first_new)
-        return stuck[stuck != self.top]
+        return stuck[stuck != self._tree.label[self._largest()]] if but_largest else stuck
+
+    def _largest(self) -> int:
+        return 1 + int(self._tree.size[1:].argmax())
 
     def unrouted(self) -> int:
         link, up, down = self._tree.link, self._tree.up, self._tree.down

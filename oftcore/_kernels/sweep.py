@@ -1,47 +1,19 @@
 """The kernels of the entropic stage of `exact`. Flows are in units of mu, and docs/method.md has the formulas."""
 
-from oftcore._arrays import F32, F64, I64, U16, U32, Bools
+from oftcore._arrays import F32, F64, I64, U32, Bools
 from oftcore._kernels.layout import SEGMENT
-from oftcore._kernels.source import (
-    exp,
-    f32,
-    f64,
-    fabs,
-    helper,
-    i32,
-    i64,
-    kernel,
-    log,
-    thread,
-    threads,
-    u16,
-    u32,
-)
+from oftcore._kernels.source import exp, f32, f64, fabs, helper, i64, kernel, log, thread, threads, u32
 
+# A cost c above the knee counts as knee * (1 + SOFT_SLOPE * log(c / knee)).
+SOFT_SLOPE = 0.3
 # The exponent of a kernel value is cut off here, so that float32 holds it times any scaling.
 _MOST_EXPONENT = 40.0
-_GRADES = 65535.0
 # Above 1/2, for speed; below 1, at which two neighbours would overshoot each other for ever.
 _DAMPING = 0.6
 # The virtual flow: a node through which less than this passes hardly moves.
-_VIRTUAL_FLOW = 1e-3
-
-
-@helper
-def grade_unit(span: F64) -> tuple[int, int]:
-    """The potential that one grade stands for, in fixed point, and the bits after that point."""
-    bits = i64(24) if span[1] - span[0] < 2.0**36 else i64(0)
-    return i64((span[1] - span[0]) * f64(i64(1) << bits) / _GRADES) + 1, bits
-
-
-@kernel
-def grade_potentials(first: int, last: int, potential: F64, span: F64, grade: U16) -> None:
-    """Potentials in two bytes each, so that a million of them stay in cache while the edges stream by."""
-    unit, bits = grade_unit(span)
-    lowest = span[0]
-    steps = f64(i64(1) << bits) / f64(unit)
-    for i in range(first + thread(), last, threads()):
-        grade[i] = u16(i32((potential[i] - lowest) * steps))
+_VIRTUAL_FLOW = 0.01
+# A node through which this much passes keeps half its momentum. An idle one that coasted on would wake edges.
+_COASTING_FLOW = 0.3
 
 
 @kernel
@@ -51,19 +23,23 @@ def screen(
     source: U32,
     target: U32,
     cost: I64,
-    span: F64,
-    grade: U16,
-    margin: float,
+    potential: F32,
+    knee: f32,
+    margin: f32,
+    leeway: f32,
     live_edge: Bools,
     live_node: Bools,
 ) -> None:
-    """Mark each edge whose reduced cost may be under `margin`, and its ends."""
-    unit, bits = grade_unit(span)
-    base = i64(min(margin * f64(i64(1) << bits), 2.0**61)) + unit
+    """Mark each edge whose reduced cost may be under `margin`, and its ends.
+
+    A live edge stays so within a further `leeway`. Else a node would swing between two edges, seeing each in turn.
+    """
     for e in range(first + thread(), last, threads()):
-        live = cost[e] <= (base + unit * (i64(grade[source[e]]) - i64(grade[target[e]]))) >> bits
-        live_edge[e] = live
-        if live:
+        limit = margin + leeway * f32(live_edge[e])
+        live_edge[e] = min(f32(cost[e]), knee) < potential[source[e]] - potential[target[e]] + limit
+    # A loop of its own: a branch on a potential that is still on its way from memory would stall the first.
+    for e in range(first + thread(), last, threads()):
+        if live_edge[e]:
             live_node[source[e]] = True
             live_node[target[e]] = True
 
@@ -98,6 +74,8 @@ def gather_edges(
     capacity: I64,
     potential: F64,
     place: U32,
+    knee: float,
+    margin: float,
     epsilon: float,
     mu: float,
     ends: U32,
@@ -106,10 +84,16 @@ def gather_edges(
     """An edge's two ends, and its two terms: the kernel value K, and 1 / capacity."""
     for j in range(first + thread(), last, threads()):
         e = edges[j]
-        ends[2 * j] = place[source[e]]
-        ends[2 * j + 1] = place[target[e]]
-        terms[2 * j] = f32((potential[source[e]] - potential[target[e]] - f64(cost[e])) / epsilon)
+        ends[2 * j] = source[e]
+        ends[2 * j + 1] = target[e]
         terms[2 * j + 1] = f32(mu / (f64(capacity[e]) + 1e-6 * mu))
+    for j in range(first + thread(), last, threads()):
+        c = f64(cost[edges[j]])
+        if c > knee:
+            c = knee * (1.0 + SOFT_SLOPE * log(c / knee))
+        terms[2 * j] = f32((potential[ends[2 * j]] - potential[ends[2 * j + 1]] - c + margin) / epsilon)
+        ends[2 * j] = place[ends[2 * j]]
+        ends[2 * j + 1] = place[ends[2 * j + 1]]
     for j in range(first + thread(), last, threads()):
         terms[2 * j] = exp(min(terms[2 * j], f32(_MOST_EXPONENT)))
 
@@ -128,12 +112,13 @@ def gather_entries(
 
 @helper
 def edge_flow(k: f32, inverse: f32, own: f32, other: f32) -> tuple[f32, f32]:
-    """x = y p and its slope x p, where y = K a[source] / a[target] and p = capacity / (capacity + y)."""
-    above = k * (own if k > f32(0) else other)
+    """x = (y - 1) p and its slope y p p, for y = K a[source] / a[target] and p = 1 / (1 + (y - 1) / capacity)."""
+    above = fabs(k) * (own if k > f32(0) else other)
     below = other if k > f32(0) else own
-    share = f32(1) / (below + fabs(above) * inverse)
-    x = above * share
-    return x, fabs(x) * (below * share)
+    wanted = max(above - below, f32(0))
+    share = f32(1) / (below + wanted * inverse)
+    x = wanted * share
+    return x if k > f32(0) else -x, (above * share) * (below * share)
 
 
 @kernel
@@ -186,18 +171,42 @@ def step(
     momentum = age[0] / (age[0] + f32(3))
     for i in range(first + thread(), last, threads()):
         r = supply[i] - outflow[i]
-        plain = f32(_DAMPING) * r / (f32(_VIRTUAL_FLOW) + slope[i] + f32(0.5) * fabs(r))
-        v = min(max(momentum * velocity[i] + plain, -fastest), fastest)
-        g = min(max(momentum * v + plain, -fastest), fastest)
+        busy = slope[i] + f32(0.5) * fabs(r)
+        plain = f32(_DAMPING) * r / (f32(_VIRTUAL_FLOW) + busy)
+        kept = momentum * busy / (f32(_COASTING_FLOW) + busy)
+        v = min(max(kept * velocity[i] + plain, -fastest), fastest)
+        g = min(max(kept * v + plain, -fastest), fastest)
         scaling[i] = min(max(scaling[i] * (f32(2) + g) / (f32(2) - g), f32(1) / reach), reach)
         velocity[i] = v
         progress[i] = r * v
 
 
 @kernel
-def restart_momentum(first: int, last: int, progress: F32, age: F32) -> None:
+def restart_momentum(first: int, last: int, progress: F32, oldest: f32, age: F32) -> None:
     for i in range(first + thread(), last, threads()):
-        age[i] = age[i] + f32(1) if progress[i] >= f32(0) else f32(0)
+        age[i] = min(age[i] + f32(1), oldest) if progress[i] >= f32(0) else f32(0)
+
+
+@kernel
+def measure_imbalance(
+    first: int,
+    last: int,
+    nodes: U32,
+    supply: F32,
+    outflow: F32,
+    scaling: F32,
+    potential: F64,
+    fast: f32,
+    far: float,
+    imbalance: F32,
+    climbing: F32,
+) -> None:
+    """Each node's absolute imbalance, and the same again where it is `far` from 0 and moving on `fast`."""
+    for i in range(first + thread(), last, threads()):
+        imbalance[i] = fabs(supply[i] - outflow[i])
+        rising = scaling[i] > fast and potential[nodes[i]] > far
+        falling = scaling[i] * fast < f32(1) and potential[nodes[i]] < -far
+        climbing[i] = imbalance[i] if rising or falling else f32(0)
 
 
 @kernel
@@ -221,3 +230,14 @@ def live_flows(first: int, last: int, ends: U32, terms: F32, scaling: F32, flow:
     for j in range(first + thread(), last, threads()):
         x, _slope = edge_flow(terms[2 * j], terms[2 * j + 1], scaling[ends[2 * j]], scaling[ends[2 * j + 1]])
         flow[j] = x
+
+
+@kernel
+def weigh_costly(first: int, last: int, edges: U32, cost: I64, knee: float, flow: F32, height: F32) -> None:
+    """Keep the flow only where the cost is above the knee, and set `height` to it times log(cost / knee)."""
+    for j in range(first + thread(), last, threads()):
+        height[j] = f32(0)
+        if flow[j] > f32(1) and f64(cost[edges[j]]) > knee:
+            height[j] = flow[j] * f32(log(f64(cost[edges[j]]) / knee))
+        else:
+            flow[j] = f32(0)

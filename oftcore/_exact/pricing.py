@@ -1,0 +1,35 @@
+"""Find the edges outside the core that the potentials say should carry flow."""
+
+import numpy as np
+
+from oftcore._arrays import F32, I64, U32, Bools
+from oftcore._devices.cpu import Cpu
+from oftcore._exact.arcs import read_only
+from oftcore._exact.network import Network
+from oftcore._exact.soften import softened
+from oftcore._kernels.source import Kernel, f32, fabs
+
+# Float32 rounds by 2^-24. A few such roundings are well under this.
+_ROUNDING = f32(2.0**-20)
+
+
+def undercutting(network: Network, knee: float, potential: I64, known: I64, threads: int) -> I64:
+    """The edges of negative reduced cost, but for the `known` ones."""
+    suspect = np.empty(network.edges, bool)
+    ends = (read_only(end.view(np.uint32)) for end in (network.source, network.target))
+    rough = potential.astype(np.float32)
+    Cpu(threads).launch(_mark_suspects, network.edges, *ends, read_only(network.cost), knee, rough, suspect)
+    suspect[known] = False
+    edges = np.flatnonzero(suspect)
+    drop = potential[network.source[edges]] - potential[network.target[edges]]
+    return edges[(softened(network.cost[edges], knee) < drop) & (network.capacity[edges] > 0)]
+
+
+@Kernel
+def _mark_suspects(
+    first: int, last: int, source: U32, target: U32, cost: I64, knee: f32, potential: F32, suspect: Bools
+) -> None:
+    """Float32 potentials stay in cache while the edges stream by. No negative edge is missed."""
+    for edge in range(first, last):
+        high, low = potential[source[edge]], potential[target[edge]]
+        suspect[edge] = min(f32(cost[edge]), knee) < high - low + _ROUNDING * (fabs(high) + fabs(low))
