@@ -3,12 +3,12 @@
 import math
 from dataclasses import dataclass
 
-from oftcore._arrays import F64
+from oftcore._arrays import F64, Bools
 from oftcore._devices import on_device
 from oftcore._devices.base import Device
 from oftcore._exact.effort import Effort
-from oftcore._exact.levels import refuse_if_cut_off
-from oftcore._exact.network import Network, OutOfTime, Start
+from oftcore._exact.levels import violated_cut
+from oftcore._exact.network import Network, NoFlow, OutOfTime, Start
 from oftcore._exact.sweeps import Graph, LiveGraph, Model, Reading, device_bytes
 
 # The first epsilon, as a share of the typical cost. Larger keeps more edges live; smaller needs more rounds.
@@ -20,12 +20,16 @@ _MU = 0.02
 # The margin in epsilons lets near ties into the core. Its limit in typical costs keeps idle edges out.
 _MARGIN, _MOST_MARGIN = 1.5, 0.05
 # Costs are softened above this many typical costs.
-_KNEE = 300
+_KNEE = 100
 # If more than this share of the flow is on softened edges, theirs is the typical cost: start again.
 _COSTLY_SHARE = 0.15
 
 # Sweeps in a round. A round waits for the device twice: for the screening, and for the reading.
 _SWEEPS = 20
+# Where few edges are live, a round has as many sweeps as the screening costs, up to this many.
+_MOST_SWEEPS = 100
+# A sweep costs this many screened edges for each live one, and its launch as much as this many live edges.
+_SWEEP_WORK, _LAUNCH_EDGES = 2, 10_000
 # Screen again once a log scaling has passed this.
 _DRIFT = 3.0
 # A stage ends at this residual, and the last one at the next.
@@ -38,13 +42,15 @@ _CLIMBING_RESIDUAL = 0.003
 _COLD_ROUNDS = 7
 # Nodes that climb on for this many rounds with epsilon at the largest cost may have no way out.
 _HOT_ROUNDS = 3
-# The last stage follows one that kept this share of the live edges, if the core is sparse by then.
-_LITTLE_GAIN, _SPARSE_DEGREE = 0.65, 3
+# The last stage follows one that kept this share of the live edges, if the core is nearly a forest by then...
+_LITTLE_GAIN, _FEW_CYCLES = 0.65, 0.2
+# ...or one that kept this share, whatever the core is like, since the rest are ties.
+_NO_GAIN = 0.95
 # That says nothing while epsilon is above this share of the typical cost.
 _TELLING_EPSILON = 0.05
 # Past this residual at a stage's end, or this many sweeps over all edges, the stage is not helping.
 _HOPELESS_RESIDUAL, _MOST_PASSES = 0.5, 600
-_MOST_ROUNDS = 150
+_MOST_SWEEPS_IN_ALL = 5000
 
 
 @dataclass(frozen=True)
@@ -52,7 +58,7 @@ class _Outcome:
     start: Start
     sweeps: int
     helped: bool
-    settled: bool  # whether every node stopped climbing
+    cut: Bools | None  # nodes that their supply cannot all leave
 
 
 def entropic_start(network: Network, effort: Effort, potential: F64 | None) -> Start | None:
@@ -69,8 +75,8 @@ def entropic_start(network: Network, effort: Effort, potential: F64 | None) -> S
     effort.epsilon = outcome.start.error * effort.cost_unit
     if effort.clock.expired:
         raise OutOfTime(outcome.start.potential)
-    if not (outcome.settled and outcome.helped):
-        refuse_if_cut_off(network, outcome.start.potential)
+    if outcome.cut is not None:
+        raise NoFlow(outcome.cut)
     return outcome.start if outcome.helped or effort.options.entropic_stage == "always" else None
 
 
@@ -79,9 +85,9 @@ class _Descent:
         self.network, self.clock = network, effort.clock
         self.graph = Graph(device, network, potential)
         self.mu = _MU * network.typical_flow
-        self.most_sweeps = min(effort.options.max_iterations or math.inf, _MOST_ROUNDS * _SWEEPS)
+        self.most_sweeps = min(effort.options.max_iterations or math.inf, _MOST_SWEEPS_IN_ALL)
         self.sweeps = self.edges_swept = 0
-        self.settled = True
+        self.cut: Bools | None = None
         self._set_scale(network.typical_cost)
         if potential is not None:  # These potentials have climbed already.
             self.knee = math.inf
@@ -95,7 +101,7 @@ class _Descent:
         while True:
             live, reading = self._stage(_LAST_RESIDUAL if last else _STAGE_RESIDUAL, first=earlier is None)
             helped = reading.imbalance <= _HOPELESS_RESIDUAL * self.network.total_supply
-            if self._spent():
+            if self._spent() or self.cut is not None:
                 break
             if reading.costly_share > _COSTLY_SHARE:
                 self._set_scale(reading.costly_cost / 2)
@@ -104,14 +110,15 @@ class _Descent:
                 break
             else:
                 telling = self.epsilon < _TELLING_EPSILON * self.typical_cost
-                little_gain = _LITTLE_GAIN * earlier_edges <= live.edges < _SPARSE_DEGREE * live.nodes
+                forest = live.edges < (1 + _FEW_CYCLES) * live.nodes
+                little_gain = live.edges >= (_LITTLE_GAIN if forest else _NO_GAIN) * earlier_edges
                 last = (telling and little_gain) or self.epsilon < 4 * _LEAST_EPSILON
                 earlier, earlier_edges = graph.extrapolate(earlier), live.edges
                 self.epsilon /= 2
             del live
         core, flow = live.flows()
         start = Start(graph.device.download(graph.potential), core, flow, self.epsilon, self.knee)
-        return _Outcome(start, self.sweeps, helped, self.settled)
+        return _Outcome(start, self.sweeps, helped, self.cut)
 
     def _stage(self, wanted: float, first: bool) -> tuple[LiveGraph, Reading]:
         """Sweep at one epsilon, which only the first stage may raise. The live graph comes back absorbed."""
@@ -129,11 +136,12 @@ class _Descent:
                 best, best_round = min(residual, best), rounds
             hot = self.epsilon >= min(self.knee, self.network.largest_cost) / 4
             hot_rounds += hot and climbing and rounds >= _COLD_ROUNDS
-            if hot_rounds >= _HOT_ROUNDS:
-                self.settled = climbing = False
-            ended = residual <= wanted or rounds - best_round >= _STALLED_ROUNDS or hot_rounds >= _HOT_ROUNDS
-            if (ended and not climbing) or self._spent():
+            trapped = hot_rounds >= _HOT_ROUNDS
+            ended = not climbing and (residual <= wanted or rounds - best_round >= _STALLED_ROUNDS)
+            if ended or trapped or self._spent():
                 live.absorb()
+                if trapped:
+                    self.cut = violated_cut(self.network, self.graph.device.download(self.graph.potential))
                 return live, reading
             if reading.drift > _DRIFT:
                 live.absorb()
@@ -146,7 +154,8 @@ class _Descent:
         return Model(self.knee, margin, self.epsilon, self.mu)
 
     def _sweep(self, live: LiveGraph) -> None:
-        count = int(min(_SWEEPS, self.most_sweeps - self.sweeps))
+        cheap = min(_MOST_SWEEPS, self.network.edges // (_SWEEP_WORK * (live.edges + _LAUNCH_EDGES)))
+        count = int(min(max(_SWEEPS, cheap), self.most_sweeps - self.sweeps))
         live.sweep(count)
         self.sweeps += count
         self.edges_swept += count * live.edges

@@ -6,17 +6,13 @@ import numpy as np
 
 from oftcore._arrays import I64
 from oftcore._exact.effort import Effort
-from oftcore._exact.levels import refuse_if_cut_off
-from oftcore._exact.network import Answer, Network, OutOfTime, Start
+from oftcore._exact.levels import violated_cut
+from oftcore._exact.network import Answer, Network, NoFlow, OutOfTime, Start
 from oftcore._exact.pricing import undercutting
 from oftcore._exact.simplex import SLICE, Simplex
 
 # The first penalty on an imbalance, in errors of the start, and its growth while the imbalance is stuck.
 _FIRST_PENALTY, _GROWTH = 8, 3
-# The largest subtree is moved back to its guess up to this often in a round, so that pricing stays local.
-_RECENTRINGS = 5
-# Recentring undoes a penalty's growth, so it is left off after this many rounds that brought nothing.
-_IDLE_ROUNDS = 8
 # What the Python of one round costs, in edges priced.
 _ROUND_WORK = 50_000
 
@@ -29,9 +25,9 @@ def finish(network: Network, start: Start, effort: Effort, most_work: int) -> An
     simplex = Simplex(network, guess, start.core, start.flow, start.knee)
     first_penalty = min(int(_FIRST_PENALTY * start.error), bound) + 1
     penalty = np.full(network.nodes, first_penalty)
+    rise = penalty * (_GROWTH - 1)
     # Penalties far beyond the potentials and costs seen are a sign that there is no feasible flow.
-    most_penalty = min(16 * (int(np.ptp(guess)) + network.largest_cost + first_penalty), 2 * bound + 2)
-    least_unrouted, idle_rounds = math.inf, 0
+    most_rise = min(50 * (int(np.ptp(guess)) + network.largest_cost + first_penalty), bound + 1)
 
     def pivot() -> bool:
         while not simplex.run(penalty, SLICE):
@@ -42,13 +38,9 @@ def finish(network: Network, start: Start, effort: Effort, most_work: int) -> An
         return True
 
     while pivot():
-        recentring = idle_rounds < _IDLE_ROUNDS
-        for _ in range(_RECENTRINGS * recentring):
-            moved = simplex.recentre(penalty)
-            if not pivot():
-                return None
-            if moved <= first_penalty // 4:
-                break
+        simplex.recentre(penalty)
+        if not pivot():
+            break
         potential, unrouted = simplex.potential(penalty), simplex.unrouted()
         if not unrouted and simplex.knee < math.inf:
             simplex.restore_costs()
@@ -59,15 +51,16 @@ def finish(network: Network, start: Start, effort: Effort, most_work: int) -> An
         if effort.clock.expired:
             raise OutOfTime(potential)
 
-        idle_rounds = 0 if len(entering) or unrouted < least_unrouted else idle_rounds + 1
-        least_unrouted, known = min(least_unrouted, unrouted), len(simplex.numbers)
+        known = len(simplex.numbers)
         simplex.add(entering)
-        simplex.work += network.edges + _ROUND_WORK
-        stuck = simplex.stuck_nodes(known, but_largest=recentring)
-        penalty[stuck] += np.maximum(np.abs(penalty[stuck]), first_penalty) * (_GROWTH - 1)
-        if penalty[stuck].max(initial=0) > _GROWTH * most_penalty:
-            refuse_if_cut_off(network, potential)
+        stuck = simplex.stuck_nodes(known)
+        if rise[stuck].max(initial=0) > most_rise:
+            if (cut := violated_cut(network, potential)) is not None:
+                raise NoFlow(cut)
             break
+        penalty[stuck] += rise[stuck]
+        rise[stuck] *= _GROWTH
+        simplex.work += network.edges + _ROUND_WORK
         if simplex.work > most_work:
             break
     return None

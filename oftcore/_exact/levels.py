@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from oftcore._arrays import F64, I32, I64, Numbers
-from oftcore._exact.network import Network, NoFlow
+from oftcore._arrays import F64, I32, I64, Bools, Numbers
+from oftcore._exact.network import Network
 from oftcore._kernels.source import compiled
 from oftcore._numbers import total
 
 
-def refuse_if_cut_off(network: Network, potential: Numbers) -> None:
-    """Raise `NoFlow` if the nodes above some level hold more supply than the edges out of them can carry."""
+def violated_cut(network: Network, potential: Numbers) -> Bools | None:
+    """The nodes above some level, if they hold more supply than the edges out of them can carry."""
     order = np.argsort(-potential, kind="stable")
     rank = np.empty(network.nodes, np.int32)
     rank[order] = np.arange(network.nodes, dtype=np.int32)
@@ -18,8 +18,7 @@ def refuse_if_cut_off(network: Network, potential: Numbers) -> None:
     _take_off_capacity(*ends, network.useful_capacity(), rank, change)
     inside = rank <= np.cumsum(change).argmax()
     leaving = np.flatnonzero(inside[network.source] & ~inside[network.target])
-    if total(network.supply[inside]) > total(network.capacity[leaving]):
-        raise NoFlow(inside)
+    return inside if total(network.supply[inside]) > total(network.capacity[leaving]) else None
 
 
 @compiled

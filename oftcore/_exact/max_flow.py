@@ -5,14 +5,15 @@ import numpy as np
 from oftcore._arrays import I32, I64, Bools
 from oftcore._clock import Clock
 from oftcore._exact.arcs import Arcs, build_arcs
-from oftcore._exact.network import NoFlow, OutOfTime
+from oftcore._exact.network import Answer, Network, NoFlow, OutOfTime
 from oftcore._kernels.source import in_place
+from oftcore._numbers import node_sums
 
 
 def feasible_flow(
     source: I32, target: I32, capacity: I64, supply: I64, clock: Clock, flow: I64 | None = None
 ) -> I64:
-    """A flow that meets the supplies, found from `flow` on. Raises `NoFlow`, with two minimum cuts, if none does."""
+    """A flow that meets the supplies, found from `flow` on. Else raises `NoFlow`, with two minimum cuts."""
     nodes = len(supply)
     arcs = build_arcs(nodes, source, target, capacity)
     excess = supply.copy()
@@ -35,9 +36,48 @@ def feasible_flow(
     raise NoFlow(height < nodes, cut_off, most_flow=arcs.flow())
 
 
+def refuse_if_trapped(arcs: Arcs, excess: I64) -> None:
+    """Raise `NoFlow` if some excess has no way to any deficit."""
+    height, queue = np.empty_like(excess), np.empty_like(excess)
+    _search(arcs, excess, -1, height, queue)
+    trapped = height == len(excess)
+    if excess[trapped].any():
+        _search(arcs, np.where(trapped, excess, 0), 1, height, queue)
+        raise NoFlow(height < len(excess), trapped)
+
+
+def solve_nearly_free(network: Network, clock: Clock) -> Answer | None:
+    """The optimum where at most one edge costs anything: a maximum flow, with the rest over that edge."""
+    ends, costly = (network.source, network.target), np.flatnonzero(network.cost)
+    capacity = network.useful_capacity()
+    capacity[costly] = 0
+    try:
+        return Answer(
+            feasible_flow(*ends, capacity, network.supply, clock), np.zeros(network.nodes, np.int64)
+        )
+    except NoFlow as failure:
+        if not len(costly):
+            raise
+        inside, flow = failure.cuts[-1], failure.most_flow
+    assert flow is not None
+    # With the cut's edges held as they are, any feasible flow is optimal.
+    held = np.flatnonzero(inside[network.source] != inside[network.target])
+    amounts = flow[held]
+    capacity[held] = flow[held] = 0
+    if inside[network.source[costly]].all() and not inside[network.target[costly]].any():
+        capacity[costly] = network.useful_capacity(costly)
+    supply = node_sums(network.supply, (network.source[held], -amounts), (network.target[held], amounts))
+    try:
+        flow = feasible_flow(*ends, capacity, supply, clock, flow)
+    except NoFlow:
+        return None
+    flow[held] += amounts
+    return Answer(flow, inside * network.largest_cost)
+
+
 @in_place
 def _search(arcs: Arcs, excess: I64, sign: int, height: I64, queue: I64) -> None:
-    """Count the arcs from the nearest excess (`sign` 1) or to the nearest deficit (-1); `nodes` if there is none."""
+    """Count the arcs from the nearest excess (`sign` 1) or to the nearest deficit (-1); `nodes` if none."""
     nodes, count, at = len(excess), 0, 0
     for node in range(nodes):
         height[node] = nodes

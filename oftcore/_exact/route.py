@@ -40,23 +40,28 @@ def _solve_with_kernels(network: Network, effort: Effort, start: Start | None) -
     from oftcore._exact import cost_scaling, forests, simplex
     from oftcore._exact.entropic import entropic_start
     from oftcore._exact.finish import finish
-    from oftcore._exact.max_flow import feasible_flow
+    from oftcore._exact.max_flow import solve_nearly_free
     from oftcore._exact.shape import is_mesh
 
     size = max(network.edges, _TINY)
     forced = effort.options.entropic_stage == "always"
     large = network.edges >= _LARGE
 
+    if not forced and np.count_nonzero(network.cost) <= 1:
+        effort.begin("max-flow")
+        if answer := solve_nearly_free(network, effort.clock):
+            return answer
     if start is not None:
         effort.begin("warm-start")
         if answer := finish(network, start, effort, _WARM_WORK * size):
             return answer
-    if not forced and is_mesh(network):
+    mesh = not forced and is_mesh(network)
+    if mesh:
         effort.begin("shortest-paths")
         if answer := forests.solve(network, effort, _FOREST_PATIENCE):
             return answer
 
-    if forced or (large and effort.options.entropic_stage == "auto"):
+    if forced or (large and not mesh and effort.options.entropic_stage == "auto"):
         potential = None if start is None else start.potential.astype(np.float64)
         if start := entropic_start(network, effort, potential):
             effort.begin("finish")
@@ -64,19 +69,13 @@ def _solve_with_kernels(network: Network, effort: Effort, start: Start | None) -
             if answer := finish(network, start, effort, _FINISH_WORK * size):
                 return answer
 
-    if large:
-        effort.begin("max-flow")
-        feasible_flow(network.source, network.target, network.useful_capacity(), network.supply, effort.clock)
     effort.begin("network-simplex")
     if answer := simplex.solve(network, effort, _SIMPLEX_PATIENCE):
         return answer
-    if not large:
-        feasible_flow(network.source, network.target, network.useful_capacity(), network.supply, effort.clock)
     if cost_scaling.fits(network):
         effort.begin("cost-scaling")
-        if answer := finish(
-            network, cost_scaling.near_optimum(network, effort.clock), effort, 4 * _FINISH_WORK * size
-        ):
+        start = cost_scaling.near_optimum(network, effort.clock)
+        if answer := finish(network, start, effort, _FINISH_WORK * size):
             return answer
     answer = simplex.solve(network, effort, Patience(np.inf, 0))
     assert answer is not None

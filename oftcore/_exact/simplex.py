@@ -9,22 +9,24 @@ import math
 import numpy as np
 
 from oftcore._arrays import I32, I64, Numbers
-from oftcore._exact import pivots
+from oftcore._exact import basis, chains, pivots
+from oftcore._exact.basis import Edges, Tree
 from oftcore._exact.effort import Effort, Patience
 from oftcore._exact.network import Answer, Network, NoFlow, OutOfTime, scattered
-from oftcore._exact.pivots import Edges, Tree
 from oftcore._exact.soften import softened
 
 # The work between two looks at the clock: about a tenth of a second.
 SLICE = 5 * 10**7
 # Edges are priced in blocks of this many times the root of their number.
 _BLOCK = 0.6
-# From scratch, edges are priced in runs of this many, in scattered order: a block then samples the whole graph.
+# With fewer edges a node than this, chains are contracted, unless this much work a node is all it takes.
+_SPARSE_DEGREE, _CONTRACTING_WORK = 2, 10
+# From scratch, edges are priced in scattered runs of this many, so that a block samples the whole graph.
 _RUN = 16
 
 
 def solve(network: Network, effort: Effort, patience: Patience) -> Answer | None:
-    """The optimum from scratch, or `None` if the supply is routed too slowly. Raises `NoFlow` and `OutOfTime`."""
+    """The optimum from scratch, or `None` if it comes too slowly. Raises `NoFlow` and `OutOfTime`."""
     runs = -(-network.edges // _RUN)
     order = (np.argsort(scattered(runs, 2**40))[:, None] * _RUN + np.arange(_RUN)).ravel()
     simplex = Simplex(network, np.zeros(network.nodes, np.int64), order[order < network.edges], None)
@@ -57,15 +59,15 @@ class Simplex:
         candidates = np.zeros(0, np.int64)
         if flow is not None:
             capacity = self._edges.capacity
-            self._edges.state[2 * flow > capacity] = pivots.FULL
+            self._edges.state[2 * flow > capacity] = basis.FULL
             freedom = np.minimum(flow, capacity - flow)
             candidates = np.flatnonzero(freedom > 0)
             candidates = candidates[np.argsort(-freedom[candidates], kind="stable")]
-        pivots.plant(self._edges, self._tree, candidates, network.supply[self._tree.label])
+        basis.plant(self._edges, self._tree, candidates, network.supply[self._tree.label])
         if flow is not None:
             tree = self._tree
-            balanced = (tree.link == pivots.EXCESS) & (tree.down == 0)
-            tree.link[balanced], tree.up[balanced] = pivots.LOOSE, 0
+            balanced = (tree.link == basis.EXCESS) & (tree.down == 0)
+            tree.link[balanced], tree.up[balanced] = basis.LOOSE, 0
 
     @property
     def nodes(self) -> int:
@@ -86,7 +88,7 @@ class Simplex:
 
         place = np.empty(network.nodes, np.uint32)
         place[tree.label[1:]] = np.arange(1, len(tree.label), dtype=np.uint32)
-        state = np.full(len(edges), pivots.EMPTY, np.int8)
+        state = np.full(len(edges), basis.EMPTY, np.int8)
         cost = softened(network.cost[edges], self.knee)
         added = place[source], place[target], cost, network.useful_capacity(edges), state
         self._edges = Edges(*map(np.concatenate, zip(self._edges, added, strict=True)))
@@ -98,49 +100,72 @@ class Simplex:
 
     def run(self, penalty: I64, budget: int) -> bool:
         """Pivot for up to about `budget` work. Returns whether the basis is optimal for this penalty."""
-        block = max(10, int(_BLOCK * math.sqrt(len(self.numbers))))
-        pivots.set_potentials(self._edges, self._tree, self.guess, penalty)
-        optimal, work, count, self._cursor = pivots.run(self._edges, self._tree, block, self._cursor, budget)
-        self.work += work + 4 * (len(self.numbers) + 4 * self.nodes)
-        self.pivots += count
+        edges, tree = self._edges, self._tree
+        sparse = len(self.numbers) < _SPARSE_DEGREE * self.nodes
+        if self._pivot(
+            edges, tree, self.guess, penalty, _CONTRACTING_WORK * self.nodes if sparse else budget
+        ):
+            return True
+        if sparse:
+            basis.set_potentials(edges, tree, self.guess, penalty)
+            joined, small, members = chains.contract(edges, tree)
+            optimal = self._pivot(joined, small, self.guess[tree.label], penalty[tree.label], budget)
+            chains.expand(edges, tree, joined, small, members)
+            self.work += 8 * _CONTRACTING_WORK * self.nodes
+        return sparse and optimal
+
+    def _pivot(self, edges: Edges, tree: Tree, guess: I64, penalty: I64, budget: int) -> bool:
+        count, optimal, until = len(edges.state), False, self.work + budget
+        block = max(10, int(_BLOCK * math.sqrt(count)))
+        while not optimal and self.work < until:
+            basis.set_potentials(edges, tree, guess, penalty)
+            cursor = self._cursor if self._cursor < count else 0
+            optimal, work, done, self._cursor = pivots.run(edges, tree, block, cursor, until - self.work)
+            self.work += work + 4 * (count + 4 * len(tree.parent))
+            self.pivots += done
         return optimal
 
-    def recentre(self, penalty: I64) -> int:
-        """Move the largest subtree back to its guess, by the penalty of its top. Returns how far."""
-        tree = self._tree
-        pivots.set_potentials(self._edges, tree, self.guess, penalty)
-        top = self._largest()
+    def recentre(self, penalty: I64) -> None:
+        """Move the largest subtree back to its guess, and the unbalanced ones along with it.
+
+        Else the nodes outside the basis would be left behind, and all their edges would seem to undercut.
+        """
+        tree, top = self._tree, self._largest()
+        basis.set_potentials(self._edges, tree, self.guess, penalty)
         sample = slice(top, top + int(tree.size[top]), 1 + int(tree.size[top]) // 1000)
         offsets = np.sort(tree.potential[sample] - self.guess[tree.label[sample]])
-        offset = int(offsets[len(offsets) // 2])
-        if tree.link[top] == pivots.LOOSE:
+        offset = offsets[len(offsets) // 2]
+        if tree.link[top] == basis.LOOSE:
             self.guess[tree.label[top]] -= offset
         else:
-            penalty[tree.label[top]] -= offset if tree.link[top] == pivots.EXCESS else -offset
-        return abs(offset)
+            penalty[tree.label[tree.link == basis.EXCESS]] -= offset
+            penalty[tree.label[tree.link == basis.DEFICIT]] += offset
 
     def potential(self, penalty: I64) -> I64:
         """For every node of the network. Those outside the basis keep their guess."""
-        pivots.set_potentials(self._edges, self._tree, self.guess, penalty)
+        basis.set_potentials(self._edges, self._tree, self.guess, penalty)
         potential = self.guess.copy()
         potential[self._tree.label[1:]] = self._tree.potential[1:]
         return potential
 
-    def stuck_nodes(self, first_new: int, but_largest: bool) -> I32:
-        """The tops of the unbalanced subtrees that no edge from `first_new` on could relieve."""
-        stuck = pivots.stuck_nodes(self._edges, self._tree, first_new)
-        return stuck[stuck != self._tree.label[self._largest()]] if but_largest else stuck
+    def stuck_nodes(self, first_new: int) -> I32:
+        """The tops of the unbalanced subtrees that no edge from `first_new` on could relieve.
+
+        The largest subtree is not among them: it is the others that must come to it.
+        """
+        stuck = basis.stuck_nodes(self._edges, self._tree, first_new)
+        return stuck[stuck != self._tree.label[self._largest()]]
 
     def _largest(self) -> int:
         return 1 + int(self._tree.size[1:].argmax())
 
     def unrouted(self) -> int:
         link, up, down = self._tree.link, self._tree.up, self._tree.down
-        return max(int(up[link == pivots.DEFICIT].sum()), int(down[link == pivots.EXCESS].sum()))
+        return max(int(up[link == basis.DEFICIT].sum()), int(down[link == basis.EXCESS].sum()))
 
     def flow(self) -> I64:
         flow = np.zeros(self.network.edges, np.int64)
-        pivots.write_flows(self._edges, self._tree, self.numbers, flow)
+        flow[self.numbers] = basis.edge_flows(self._edges, self._tree)
         return flow
 
 
@@ -150,7 +175,7 @@ def _singletons(label: Numbers) -> Tree:
     return Tree(
         parent=np.zeros(count, np.uint32),
         size=np.ones(count, np.uint32),
-        link=np.full(count, pivots.LOOSE, np.int32),
+        link=np.full(count, basis.LOOSE, np.int32),
         up=np.zeros(count, np.int64),
         down=np.zeros(count, np.int64),
         potential=np.zeros(count, np.int64),

@@ -24,7 +24,7 @@ _LEEWAY = 4.0
 # Momentum grows for this many sweeps. With more, the busy nodes ring, and the residual never settles.
 _OLDEST = 18
 # A node that is this many epsilons from 0, and still moving away fast, is climbing.
-_FAR = 12
+_FAR = 24
 
 
 def device_bytes(nodes: int, edges: int) -> int:
