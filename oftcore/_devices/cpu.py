@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from oftcore._arrays import U32
+from oftcore._arrays import U32, Bools
 from oftcore._kernels.source import Kernel, compiled
 from oftcore._threads import over_ranges
 
@@ -33,6 +33,16 @@ class Cpu:
         # Unsigned bounds tell the compiler that no index counts from the end, which lets it vectorise.
         over_ranges(
             lambda first, last: kernel.on_cpu(np.uint32(first), np.uint32(last), *typed), count, threads
+        )
+
+    def places(self, mask: Bools) -> U32:
+        """Where `mask` is set."""
+
+        def find(first: int, last: int) -> U32:
+            return np.flatnonzero(mask[first:last]).astype(np.uint32) + np.uint32(first)
+
+        return np.concatenate(
+            over_ranges(find, len(mask), min(self.threads, len(mask) // (8 * _WORK_A_THREAD)))
         )
 
     def group(self, keys: U32, groups: int) -> tuple[U32, U32]:

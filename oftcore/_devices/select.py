@@ -3,13 +3,14 @@
 import numpy as np
 
 from oftcore._devices.base import Device, DeviceArray
+from oftcore._devices.cpu import Cpu
 from oftcore._kernels.layout import place_selected
 
 
 def select(device: Device, *masks: DeviceArray) -> list[DeviceArray]:
     """The uint32 places at which each boolean mask is set, in order. Waits once for all of them."""
-    if device.name == "cpu":
-        return [np.flatnonzero(mask).astype(np.uint32) for mask in masks]
+    if isinstance(device, Cpu):
+        return [device.places(mask) for mask in masks]
     xp = device.xp
     ranks = [xp.cumsum(mask, dtype=np.uint32) for mask in masks]
     counts = xp.zeros(len(masks), np.uint32)

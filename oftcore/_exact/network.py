@@ -50,10 +50,14 @@ class Network:
         return float(np.quantile(costs, min(0.5, 1 / degree))) if len(costs) else 1.0
 
     @cached_property
+    def typical_capacity(self) -> float:
+        capacity = sample(self.capacity)
+        return float(np.median(capacity[capacity > 0])) if capacity.any() else 1.0
+
+    @cached_property
     def typical_flow(self) -> float:
         """What an edge that carries flow will carry, more or less."""
-        columns = np.abs(self.supply[self.supply != 0]), sample(self.capacity)
-        return min((float(np.median(column[column > 0])) for column in columns if column.any()), default=1.0)
+        return min(float(np.median(np.abs(self.supply[self.supply != 0]))), self.typical_capacity)
 
     def useful_capacity(self, edges: I64 | slice = slice(None)) -> I64:
         """Capacities, cut down to just above what an optimum needs."""

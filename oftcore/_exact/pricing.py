@@ -18,9 +18,10 @@ def undercutting(network: Network, knee: float, potential: I64, known: I64, thre
     suspect = np.empty(network.edges, bool)
     ends = (read_only(end.view(np.uint32)) for end in (network.source, network.target))
     rough = potential.astype(np.float32)
-    Cpu(threads).launch(_mark_suspects, network.edges, *ends, read_only(network.cost), knee, rough, suspect)
+    cpu = Cpu(threads)
+    cpu.launch(_mark_suspects, network.edges, *ends, read_only(network.cost), knee, rough, suspect)
     suspect[known] = False
-    edges = np.flatnonzero(suspect)
+    edges = cpu.places(suspect).astype(np.int64)
     drop = potential[network.source[edges]] - potential[network.target[edges]]
     return edges[(softened(network.cost[edges], knee) < drop) & (network.capacity[edges] > 0)]
 

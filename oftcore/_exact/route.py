@@ -5,12 +5,13 @@ import numpy as np
 from oftcore._exact.effort import Effort, Patience
 from oftcore._exact.lemon import solve_with_lemon
 from oftcore._exact.network import Answer, Network, OutOfTime, Start
+from oftcore._numbers import largest
 
-# Under this many edges LEMON is done before Numba has been imported.
-_TINY = 2**14
-# Under this many edges the network simplex from scratch beats the entropic stage.
-_LARGE = 200_000
-# Each of these is about what cost scaling, the last resort, would take.
+# Under this many edges LEMON's network simplex is done before our kernels have loaded...
+_LARGE = 100_000
+# ...unless one node's supply fills this many edges, which can make it ten times slower, and the graph is not tiny.
+_CROWDED, _TINY = 30, 2**13
+# Work an edge. Each of these is about what cost scaling, the last resort, would take.
 _FOREST_PATIENCE = Patience(at_first=12, in_all=150)
 _SIMPLEX_PATIENCE = Patience(at_first=600, in_all=4000)
 _FINISH_WORK = 20_000
@@ -27,13 +28,19 @@ def solve_network(network: Network, effort: Effort, start: Start | None = None) 
     began = effort.clock.elapsed - effort.entropic_seconds
     try:
         if not network.edges or (
-            network.edges < _TINY and effort.options.entropic_stage != "always" and not start
+            not start and effort.options.entropic_stage != "always" and _suits_lemon(network)
         ):
             effort.begin("lemon")
             return solve_with_lemon(network)
         return _solve_with_kernels(network, effort, start)
     finally:
         effort.finish_seconds += effort.clock.elapsed - effort.entropic_seconds - began
+
+
+def _suits_lemon(network: Network) -> bool:
+    if not _TINY <= network.edges < _LARGE:
+        return network.edges < _TINY
+    return largest(network.supply) <= _CROWDED * network.typical_capacity
 
 
 def _solve_with_kernels(network: Network, effort: Effort, start: Start | None) -> Answer:
@@ -43,7 +50,7 @@ def _solve_with_kernels(network: Network, effort: Effort, start: Start | None) -
     from oftcore._exact.max_flow import solve_nearly_free
     from oftcore._exact.shape import is_mesh
 
-    size = max(network.edges, _TINY)
+    size = max(network.edges, 2 * _TINY)
     forced = effort.options.entropic_stage == "always"
     large = network.edges >= _LARGE
 

@@ -1,0 +1,105 @@
+"""The solvers that we are timed against. Only their solving is timed, and not reading or converting."""
+
+import time
+from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+import oftcore
+from benchmarks.isolated import fastest_of_several, run_isolated
+from oftcore._arrays import I64, Numbers
+from oftcore._numbers import exact_dot
+from pipeline.worker.peak import peak_memory
+
+COST_SCALING, NETWORK_SIMPLEX, OR_TOOLS = PEERS = "cost scaling", "network simplex", "OR-Tools"
+# A peer is given at least this long, so that its repeats on a small graph are not cut short.
+_LEAST_SECONDS = 3.0
+_MOST_DECIMALS = 6
+
+
+class PeerResult(NamedTuple):
+    """`objective` is `None` if the peer was stopped after `seconds`."""
+
+    name: str
+    seconds: float
+    objective: float | None
+    peak_bytes: int | None
+
+
+def run_peers(path: Path, order: Sequence[str] = PEERS, limit: float | None = None) -> Iterator[PeerResult]:
+    """Run the peers in turn. Each is stopped at `limit` seconds, or once it is slower than an earlier one."""
+    for name in order:
+        allowed = limit and max(limit, _LEAST_SECONDS)
+        result = run_isolated(_prepare, path, name, limit=allowed) or PeerResult(
+            name, allowed or 0, None, None
+        )
+        limit = min(limit or result.seconds, result.seconds)
+        yield result
+
+
+def fastest_peer(path: Path) -> PeerResult:
+    return min(run_peers(path), key=lambda result: (result.objective is None, result.seconds))
+
+
+def _prepare(path: Path, name: str) -> Callable[[], PeerResult]:
+    problem = oftcore.read(path)
+    if problem.capacity is None or problem.node_capacity is not None:
+        raise ValueError(f"the peers need edge capacities and take no node capacities: {path}")
+    lower = np.zeros_like(problem.capacity) if problem.lower is None else problem.lower
+    (cost,), cost_scale = _in_whole_units(problem.cost)
+    (supply, capacity, lower), flow_scale = _in_whole_units(problem.supply, problem.capacity, lower)
+    source, target = problem.source.astype(np.int64), problem.target.astype(np.int64)
+
+    # Not every peer takes lower bounds or negative costs, so such edges start at a bound.
+    negative = cost < 0
+    begun = np.where(negative, capacity, lower)
+    np.subtract.at(supply, source, begun)
+    np.add.at(supply, target, begun)
+    source, target = np.where(negative, target, source), np.where(negative, source, target)
+    spent, cost, capacity = exact_dot(cost, begun), np.abs(cost), capacity - lower
+    del problem, lower, begun
+
+    def work() -> PeerResult:
+        seconds, flow = fastest_of_several(lambda: _solve(name, supply, source, target, capacity, cost))
+        objective = (spent + exact_dot(cost, flow)) / (cost_scale * flow_scale)
+        return PeerResult(name, seconds, objective, peak_memory())
+
+    return work
+
+
+def _in_whole_units(*columns: Numbers) -> tuple[list[I64], int]:
+    """The peers take only integers. Decimals are scaled by the least power of ten that loses nothing."""
+    for scale in (10**decimals for decimals in range(_MOST_DECIMALS + 1)):
+        scaled = [np.rint(column * scale).astype(np.int64) for column in columns]
+        if all(np.allclose(a, b * scale, rtol=1e-13, atol=0) for a, b in zip(scaled, columns, strict=True)):
+            return scaled, scale
+    raise ValueError(f"the peers cannot be given numbers of more than {_MOST_DECIMALS} decimals")
+
+
+def _solve(name: str, supply: I64, source: I64, target: I64, capacity: I64, cost: I64) -> tuple[float, I64]:
+    if name == OR_TOOLS:
+        from ortools.graph.python.min_cost_flow import SimpleMinCostFlow
+
+        solver = SimpleMinCostFlow()
+        edges = solver.add_arcs_with_capacity_and_unit_cost(source, target, capacity, cost)
+        solver.set_nodes_supplies(np.arange(len(supply)), supply)
+        start = time.perf_counter()
+        status = solver.solve()
+        seconds = time.perf_counter() - start
+        if status != solver.OPTIMAL:
+            raise RuntimeError(f"OR-Tools ended with {status}")
+        return seconds, solver.flows(edges)
+
+    from pylmcf.pylmcf_cpp import lmcf, lmcf_cost_scaling
+
+    # LEMON's static graph wants its edges by source, and is spared the sorting.
+    order = np.lexsort((target, source))
+    columns = [column[order] for column in (source, target, capacity, cost)]
+    start = time.perf_counter()
+    sorted_flow = (lmcf_cost_scaling if name == COST_SCALING else lmcf)(supply, *columns)
+    seconds = time.perf_counter() - start
+    flow = np.empty_like(capacity)
+    flow[order] = sorted_flow
+    return seconds, flow
