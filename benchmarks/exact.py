@@ -26,8 +26,8 @@ from pipeline.worker.peak import peak_memory, reset_peak_memory
 # A small graph's target: within this multiple of the peer's time, plus these seconds.
 SMALL_EDGES, SMALL_MULTIPLE, SMALL_SECONDS = 100_000, 1.5, 0.01
 _HEADER = (
-    "instance", "edges", *PEERS, "ours", "ratio", "target", "entropic", "finish", "core", "peak MB", "bytes an edge",
-    "peer's peak MB",
+    "instance", "edges", *PEERS, "ours", "ratio", "target", "entropic", "finish", "core", "peak MB",
+    "bytes an edge", "peer's peak MB",
 )  # fmt: skip
 
 

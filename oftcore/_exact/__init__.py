@@ -63,7 +63,7 @@ def _optimum(problem: Problem, form: Form, effort: Effort, warm_start: Solution 
             shipped, inside = _most_shipped(form, shipped, effort)
             cut = cut if inside is None else forms.restore_cut(form, problem, inside)
         form = forms.shipping(form, shipped)
-    guess = warm_start and Guess(*forms.earlier_solution(form, problem, warm_start))
+    guess = Guess(*forms.earlier_solution(form, problem, warm_start)) if warm_start else None
 
     best: Fields = {"status": Status.FAILED, "message": "the solver gave no answer"}
     try:

@@ -41,9 +41,9 @@ def solve_amounts(
     plain = form.whole and form.lower is None and not len(backward)
     if plain and numbers.magnitude(form.supply) < 2.0 * MOST_SUPPLY:
         network = Network(form.source, form.target, cost, form.capacity, form.supply, longest_path)
-        return _solve(network, effort, _start(network, guess and guess.flow, guess))
+        return _solve(network, effort, _start(network, guess.flow if guess else None, guess))
 
-    flow = np.zeros_like(form.capacity) if form.lower is None else form.lower.copy()
+    flow = np.zeros(len(cost), form.capacity.dtype) if form.lower is None else form.lower.copy()
     flow[backward] = form.capacity[backward]
     potential = np.zeros(form.nodes, np.int64)
     for done in range(_MOST_PASSES):
@@ -101,7 +101,8 @@ def _route(
     free = np.flatnonzero((cost == 0) & (flow > (0 if form.lower is None else form.lower)))
     edges, losing = np.concatenate([turned, free]), np.concatenate([turned, count + np.arange(len(free))])
     floor = np.zeros_like(flow[edges]) if form.lower is None else form.lower[edges]
-    room = _extended(_difference(form.capacity, flow), len(free), losing, _difference(flow[edges], floor))
+    room = _difference(form.capacity, flow) if flow.any() else form.capacity
+    room = _extended(room, len(free), losing, _difference(flow[edges], floor))
     network = Network(
         _extended(form.source, len(free), losing, form.target[edges]),
         _extended(form.target, len(free), losing, form.source[edges]),
@@ -222,7 +223,7 @@ def _solve_rounded(network: Network, below: I64, above: I64, effort: Effort, sta
 
 
 def _routable_supply(network: Network, below: I64, above: I64, flow: I64 | None, effort: Effort) -> I64:
-    """Go on from a maximum `flow`, with a hub that takes up to `below` from a node or gives it up to `above`."""
+    """Go on from a maximum `flow`, with a hub that takes up to `below` from a node or gives up to `above`."""
     from oftcore._exact.max_flow import feasible_flow
 
     loose, hub = np.flatnonzero(below | above), network.nodes

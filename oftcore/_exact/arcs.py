@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from oftcore._arrays import I32, I64, U32
+from oftcore._arrays import I32, I64, U32, read_only, unsigned_ends
 from oftcore._kernels.source import compiled
 
 
@@ -14,10 +14,6 @@ class Arcs(NamedTuple):
     twin: U32  # the same edge's arc in the other direction
     room: I64  # how much more the arc can carry
     cost: I64
-    forward: U32  # by edge: its arc from source to target, whose twin's room is the edge's flow
-
-    def flow(self) -> I64:
-        return self.room[self.twin[self.forward]]
 
 
 def build_arcs(nodes: int, source: I32, target: I32, capacity: I64, cost: I64 | None = None) -> Arcs:
@@ -29,18 +25,33 @@ def build_arcs(nodes: int, source: I32, target: I32, capacity: I64, cost: I64 | 
         twin=np.empty(count, np.uint32),
         room=np.empty(count, np.int64),
         cost=np.empty(0 if cost is None else count, np.int64),
-        forward=np.empty(len(source), np.uint32),
     )
-    columns = source.view(np.uint32), target.view(np.uint32), capacity, capacity[:0] if cost is None else cost
-    _fill(arcs, *map(read_only, columns))
+    _fill(
+        arcs,
+        *unsigned_ends(source, target),
+        read_only(capacity),
+        read_only(capacity[:0] if cost is None else cost),
+    )
     return arcs._replace(starts=arcs.starts[:-1])
 
 
-def read_only(array: I64 | U32) -> I64 | U32:
-    """Numba compiles once for arrays that can be written and once for others; this picks one."""
-    view = array.view()
-    view.flags.writeable = False
-    return view
+def backward_arcs(arcs: Arcs, source: I32, target: I32) -> U32:
+    """By edge, its arc from target to source, whose room is the edge's flow. Found again, to save memory."""
+    return _replay(arcs.starts.copy(), *unsigned_ends(source, target))
+
+
+def read_flow(arcs: Arcs, source: I32, target: I32) -> I64:
+    return arcs.room[backward_arcs(arcs, source, target)]
+
+
+@compiled
+def _replay(cursor: U32, source: U32, target: U32) -> U32:
+    backward = np.empty(len(source), np.uint32)
+    for edge in range(len(source)):
+        cursor[source[edge]] += 1
+        backward[edge] = cursor[target[edge]]
+        cursor[target[edge]] += 1
+    return backward
 
 
 @compiled
@@ -56,7 +67,6 @@ def _fill(arcs: Arcs, source: U32, target: U32, capacity: I64, cost: I64) -> Non
         cursor[source[edge]] += 1
         back = cursor[target[edge]]
         cursor[target[edge]] += 1
-        arcs.forward[edge] = out
         arcs.head[out], arcs.twin[out], arcs.room[out] = target[edge], back, capacity[edge]
         arcs.head[back], arcs.twin[back], arcs.room[back] = source[edge], out, 0
         if len(cost):

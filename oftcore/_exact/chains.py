@@ -22,13 +22,17 @@ class Chains(NamedTuple):
 
 
 @compiled
-def contract(edges: Edges, tree: Tree) -> tuple[Edges, Tree, Chains]:
-    """The labels of the small tree are node numbers of `tree`, whose potentials must be set."""
+def contract(edges: Edges, tree: Tree, near: int) -> tuple[Edges, Tree, Chains]:
+    """Leaves out edges more than `near` from entering. The small tree's labels are nodes of `tree`."""
     nodes = len(tree.parent)
     branches = np.zeros(nodes, np.uint32)  # a node's edges, but for that to its parent and those to dead ends
+    candidate = np.empty(len(edges.state), np.bool_)
     for edge in range(len(edges.state)):
-        branches[edges.source[edge]] += edges.state[edge] != BASIC
-        branches[edges.target[edge]] += edges.state[edge] != BASIC
+        reduced = edges.cost[edge] - tree.potential[edges.source[edge]] + tree.potential[edges.target[edge]]
+        candidate[edge] = (edges.state[edge] != BASIC) & (edges.state[edge] * reduced <= near)
+    for number in np.flatnonzero(candidate):
+        branches[edges.source[number]] += 1
+        branches[edges.target[number]] += 1
     for node in range(nodes - 1, 0, -1):
         branches[tree.parent[node]] += branches[node] > 0
     kept = (branches > 1) | (tree.link < 0)
@@ -44,7 +48,7 @@ def contract(edges: Edges, tree: Tree) -> tuple[Edges, Tree, Chains]:
         label,
     )
 
-    count = (edges.state != BASIC).sum() + (small.link >= 0).sum()
+    count = i64(candidate.sum() + (small.link >= 0).sum())
     source, target = np.empty(count, np.uint32), np.empty(count, np.uint32)
     joined = Edges(
         source, target, np.empty(count, np.int64), np.empty(count, np.int64), np.empty(count, np.int8)
@@ -65,6 +69,8 @@ def contract(edges: Edges, tree: Tree) -> tuple[Edges, Tree, Chains]:
             small.up[own], small.down[own] = min(up, tree.up[tail]), min(down, tree.down[tail])
             small.parent[own], small.link[own] = place[head], 2 * chain
             chains.flow[chain], room, reduced = small.down[own], small.up[own] + small.down[own], 0
+        elif not candidate[edge]:
+            continue
         else:
             reduced = state * (edges.cost[edge] - tree.potential[tail] + tree.potential[head])
             if state == FULL:
@@ -131,7 +137,7 @@ def expand(edges: Edges, tree: Tree, joined: Edges, small: Tree, chains: Chains)
 
 @compiled
 def _hang(edges: Edges, tree: Tree, flow: I64) -> None:
-    """Make the tree of the basic edges, by peeling its leaves. The nodes of negative link hang from the root."""
+    """Make the tree of the basic edges, by peeling its leaves. Nodes of negative link hang from the root."""
     nodes = len(tree.parent)
     degree, incident = np.zeros(nodes, np.uint32), np.zeros(nodes, np.uint32)
     for edge in range(len(flow)):

@@ -8,7 +8,7 @@ import numpy as np
 
 from oftcore._arrays import I64, U32, UNLIMITED
 from oftcore._clock import Clock
-from oftcore._exact.arcs import Arcs, build_arcs
+from oftcore._exact.arcs import Arcs, build_arcs, read_flow
 from oftcore._exact.max_flow import refuse_if_trapped
 from oftcore._exact.network import Network, OutOfTime, Start
 from oftcore._kernels.source import helper, i64, in_place, u32
@@ -53,7 +53,7 @@ def near_optimum(network: Network, clock: Clock) -> Start:
         potential -= potential.min()
         if epsilon == 1:
             break
-    flow = arcs.flow()
+    flow = read_flow(arcs, network.source, network.target)
     core = np.flatnonzero(flow)
     return Start(potential >> bits if bits >= 0 else potential << -bits, core, flow[core], 2.0**-bits)
 

@@ -127,8 +127,9 @@ class _Wide:
     @staticmethod
     def of(values: Numbers, unit: float = 1.0) -> "_Wide":
         if values.dtype.kind == "f":
-            return _Wide(values * unit)
-        return _Wide((values >> 32) * (2.0**32 * unit)).plus((values & 0xFFFFFFFF) * unit)
+            return _Wide(values if unit == 1 else values * unit)
+        high, low = (part.astype(np.float64) for part in (values >> 32, values & 0xFFFFFFFF))
+        return _Wide(high * (2.0**32 * unit)).plus(low * unit)
 
     def plus(self, other: "F64 | float") -> "_Wide":
         high, error = _sum_and_error(self.high, other)
@@ -203,7 +204,7 @@ def _middle(potential: I64, form: Form) -> int:
 
 
 def _with_least_potentials(form: Form, flow: Numbers, above: Bools, below: Bools) -> Iterator[Answer]:
-    """The same flow with potentials as near to 0 as can be, from either side, so that float64 holds them best."""
+    """The same flow with potentials as near to 0 as can be, from either side, where float64 is finest."""
     from oftcore._exact.cycles import NegativeCycle, least_potentials
 
     tails = np.concatenate([form.source[below], form.target[above]])

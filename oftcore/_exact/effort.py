@@ -36,7 +36,7 @@ class Effort:
 
 @dataclass(frozen=True)
 class Patience:
-    """When to give up on a solver: it gets `at_first` work an edge, and `in_all` more as it routes the supply.
+    """When to give up on a solver: after `at_first` work an edge, and `in_all` more as it routes the supply.
 
     Work is counted and not timed, so that the choice, and with it the flow, is the same on every machine.
     """

@@ -7,6 +7,7 @@ from oftcore._arrays import F64, Bools
 from oftcore._devices import on_device
 from oftcore._devices.base import Device
 from oftcore._exact.effort import Effort
+from oftcore._exact.head_start import head_start
 from oftcore._exact.levels import violated_cut
 from oftcore._exact.network import Network, NoFlow, OutOfTime, Start
 from oftcore._exact.sweeps import Graph, LiveGraph, Model, Reading, device_bytes
@@ -63,10 +64,14 @@ class _Outcome:
 
 def entropic_start(network: Network, effort: Effort, potential: F64 | None) -> Start | None:
     """Potentials and a core for the finish, or `None` if the sweeps do not get on with this graph."""
+    knee = math.inf  # Potentials that are given have climbed already.
+    if potential is None:
+        knee = _knee(network, network.typical_cost)
+        potential = head_start(network, knee, effort)
     effort.begin("entropic")
     began = effort.clock.elapsed
     outcome, effort.device, effort.note = on_device(
-        lambda device: _Descent(device, network, effort, potential).run(),
+        lambda device: _Descent(device, network, effort, potential, knee).run(),
         effort.options,
         device_bytes(network.nodes, network.edges),
     )
@@ -80,21 +85,22 @@ def entropic_start(network: Network, effort: Effort, potential: F64 | None) -> S
     return outcome.start if outcome.helped or effort.options.entropic_stage == "always" else None
 
 
+def _knee(network: Network, typical_cost: float) -> float:
+    return _KNEE * typical_cost if _KNEE * typical_cost < network.largest_cost else math.inf
+
+
 class _Descent:
-    def __init__(self, device: Device, network: Network, effort: Effort, potential: F64 | None) -> None:
+    def __init__(
+        self, device: Device, network: Network, effort: Effort, potential: F64 | None, knee: float
+    ) -> None:
         self.network, self.clock = network, effort.clock
         self.graph = Graph(device, network, potential)
         self.mu = _MU * network.typical_flow
         self.most_sweeps = min(effort.options.max_iterations or math.inf, _MOST_SWEEPS_IN_ALL)
         self.sweeps = self.edges_swept = 0
         self.cut: Bools | None = None
-        self._set_scale(network.typical_cost)
-        if potential is not None:  # These potentials have climbed already.
-            self.knee = math.inf
-
-    def _set_scale(self, typical_cost: float) -> None:
-        self.typical_cost, self.epsilon = typical_cost, _FIRST_EPSILON * typical_cost
-        self.knee = _KNEE * typical_cost if _KNEE * typical_cost < self.network.largest_cost else math.inf
+        self.typical_cost, self.knee = network.typical_cost, knee
+        self.epsilon = _FIRST_EPSILON * self.typical_cost
 
     def run(self) -> _Outcome:
         graph, earlier, earlier_edges, last = self.graph, None, math.inf, False
@@ -104,7 +110,11 @@ class _Descent:
             if self._spent() or self.cut is not None:
                 break
             if reading.costly_share > _COSTLY_SHARE:
-                self._set_scale(reading.costly_cost / 2)
+                self.typical_cost = reading.costly_cost / 2
+                self.epsilon, self.knee = (
+                    _FIRST_EPSILON * self.typical_cost,
+                    _knee(self.network, self.typical_cost),
+                )
                 graph.restart()
             elif last or not helped:
                 break

@@ -13,6 +13,8 @@ from oftcore._exact.simplex import SLICE, Simplex
 
 # The first penalty on an imbalance, in errors of the start, and its growth while the imbalance is stuck.
 _FIRST_PENALTY, _GROWTH = 8, 3
+# Edges further than this many errors from entering are seldom needed. Without them, chains are longer.
+_NEAR = 8
 # What the Python of one round costs, in edges priced.
 _ROUND_WORK = 50_000
 
@@ -24,6 +26,7 @@ def finish(network: Network, start: Start, effort: Effort, most_work: int) -> An
     guess = np.rint(np.clip(centred, -bound, bound)).astype(np.int64)
     simplex = Simplex(network, guess, start.core, start.flow, start.knee)
     first_penalty = min(int(_FIRST_PENALTY * start.error), bound) + 1
+    simplex.near = min(int(_NEAR * start.error), bound) + 1
     penalty = np.full(network.nodes, first_penalty)
     rise = penalty * (_GROWTH - 1)
     # Penalties far beyond the potentials and costs seen are a sign that there is no feasible flow.

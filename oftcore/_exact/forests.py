@@ -13,13 +13,13 @@ from typing import NamedTuple
 import numpy as np
 
 from oftcore._arrays import I8, I64, U32, UNLIMITED
-from oftcore._exact.arcs import Arcs, build_arcs
+from oftcore._exact.arcs import Arcs, build_arcs, read_flow
 from oftcore._exact.effort import Effort, Patience
 from oftcore._exact.network import Answer, Network, NoFlow, OutOfTime
 from oftcore._kernels.source import helper, i64, in_place, u32
 
 _RISING, _FREE, _FALLING = 1, 0, -1
-_NO_ARC = _NOT_QUEUED = np.uint32(2**32 - 1)
+_NO_ARC = _NOT_QUEUED = u32(2**32 - 1)
 # The places in `Forests.counters`.
 NOW, QUEUED, UNROUTED, WORK = range(4)
 # The work between two looks at the clock: some tens of milliseconds.
@@ -48,7 +48,11 @@ def solve(network: Network, effort: Effort, patience: Patience) -> Answer | None
     _announce_roots(arcs, forests)
     while counters[UNROUTED]:
         if not counters[QUEUED]:
-            raise NoFlow(forests.side == _RISING, forests.side != _FALLING, most_flow=arcs.flow())
+            raise NoFlow(
+                forests.side == _RISING,
+                forests.side != _FALLING,
+                most_flow=read_flow(arcs, network.source, network.target),
+            )
         if effort.clock.expired:
             raise OutOfTime(_potential(forests))
         allowed = patience.allows(network.edges, 1 - counters[UNROUTED] / network.total_supply)
@@ -58,24 +62,25 @@ def solve(network: Network, effort: Effort, patience: Patience) -> Answer | None
     potential = _potential(forests)
     del forests
     arcs = arcs._replace(cost=arcs.cost[:0].copy(), head=arcs.head[:0].copy())  # Make room for the flow.
-    return Answer(arcs.flow(), potential)
+    return Answer(read_flow(arcs, network.source, network.target), potential)
 
 
 def _plant(supply: I64) -> Forests:
     """Every terminal is a root."""
     nodes = len(supply)
-    link, place, event_arc, heap_node, freed = (np.full(nodes, _NO_ARC) for _ in range(5))
-    counters = np.array([0, 0, supply[supply > 0].sum(), 0], np.int64)
-    side, base, heap_time = (
-        np.sign(supply).astype(np.int8),
-        np.zeros(nodes, np.int64),
-        np.zeros(nodes, np.int64),
-    )
+    link, place = np.full(nodes, _NO_ARC), np.full(nodes, _NOT_QUEUED)
+    # Only a small part of the heap and of `freed` is ever written, and so ever takes memory.
+    event_arc, heap_node, freed = (np.empty(nodes, np.uint32) for _ in range(3))
+    base, heap_time = np.zeros(nodes, np.int64), np.empty(nodes, np.int64)
+    side, counters = np.sign(supply).astype(np.int8), np.array([0, 0, supply[supply > 0].sum(), 0], np.int64)
     return Forests(side, base, supply.copy(), link, heap_time, heap_node, place, event_arc, freed, counters)
 
 
 def _potential(forests: Forests) -> I64:
-    return (forests.base + forests.side * forests.counters[NOW]) >> 1
+    """Takes the place of `base`, to save memory. No event may follow."""
+    np.add(forests.base, forests.counters[NOW], out=forests.base, where=forests.side == _RISING)
+    np.subtract(forests.base, forests.counters[NOW], out=forests.base, where=forests.side == _FALLING)
+    return np.right_shift(forests.base, 1, out=forests.base)
 
 
 @in_place

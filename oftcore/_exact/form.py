@@ -69,7 +69,10 @@ def standard_form(problem: Problem) -> Form:
     dtype = np.int64 if whole else np.float64
 
     def limits(column: Numbers) -> Numbers:
-        return as_whole(column) if whole else np.where(numbers.unlimited(column, volume), np.inf, column)
+        if whole:
+            return as_whole(column)
+        free = numbers.unlimited(column, volume)
+        return np.where(free, np.inf, column) if free.any() else column.astype(np.float64, copy=False)
 
     supply = problem.supply.astype(dtype, copy=False)
     lower = (
@@ -103,7 +106,7 @@ def totals(form: Form) -> tuple[int | float, int | float]:
 
 
 def shipping(form: Form, shipped: int | float) -> Form:
-    """The form in which only `shipped` of the supply goes to the demands. Its last nodes are spring and dump."""
+    """The form in which only `shipped` of the supply meets demand. Its last nodes are spring and dump."""
     spring, dump = form.nodes, form.nodes + 1
     givers, takers = np.flatnonzero(form.supply > 0), np.flatnonzero(form.supply < 0)
     supply, demand = totals(form)
@@ -130,7 +133,7 @@ def restore_potential(form: Form, problem: Problem, potential: Numbers) -> tuple
 
 
 def restore_cut(form: Form, problem: Problem, inside: Bools, inward: bool = False) -> tuple[I32, Bools]:
-    """The problem's nodes that are `inside`, or with `inward` those that are not, and which are cut through."""
+    """The problem's nodes `inside`, or with `inward` those outside, and which of them are cut through."""
     leaving = inside[: problem.nodes]
     entering = leaving.copy()
     entering[form.split] |= inside[problem.nodes :][: len(form.split)]

@@ -4,9 +4,9 @@ import numpy as np
 
 from oftcore._arrays import I32, I64, Bools
 from oftcore._clock import Clock
-from oftcore._exact.arcs import Arcs, build_arcs
+from oftcore._exact.arcs import Arcs, backward_arcs, build_arcs, read_flow
 from oftcore._exact.network import Answer, Network, NoFlow, OutOfTime
-from oftcore._kernels.source import in_place
+from oftcore._kernels.source import i64, in_place
 from oftcore._numbers import node_sums
 
 
@@ -18,8 +18,9 @@ def feasible_flow(
     arcs = build_arcs(nodes, source, target, capacity)
     excess = supply.copy()
     if flow is not None:
-        arcs.room[arcs.forward] -= flow
-        arcs.room[arcs.twin[arcs.forward]] += flow
+        backward = backward_arcs(arcs, source, target)
+        arcs.room[backward] += flow
+        arcs.room[arcs.twin[backward]] -= flow
         np.subtract.at(excess, source, flow)
         np.add.at(excess, target, flow)
     height, queue, current = (np.empty(nodes, np.int64) for _ in range(3))
@@ -30,10 +31,10 @@ def feasible_flow(
         if clock.expired:
             raise OutOfTime(np.zeros(nodes))
     if not excess.any():
-        return arcs.flow()
+        return read_flow(arcs, source, target)
     cut_off: Bools = height == nodes
     _search(arcs, excess, 1, height, queue)
-    raise NoFlow(height < nodes, cut_off, most_flow=arcs.flow())
+    raise NoFlow(height < nodes, cut_off, most_flow=read_flow(arcs, source, target))
 
 
 def refuse_if_trapped(arcs: Arcs, excess: I64) -> None:
@@ -108,7 +109,7 @@ def _push(arcs: Arcs, excess: I64, height: I64, queue: I64, current: I64) -> boo
     while at < count and budget > 0:
         node = queue[at % nodes]
         at += 1
-        first, end = np.int64(arcs.starts[node]), np.int64(arcs.starts[node + 1])
+        first, end = i64(arcs.starts[node]), i64(arcs.starts[node + 1])
         while excess[node] > 0 and height[node] < nodes:
             arc = current[node]
             if arc == end:

@@ -25,7 +25,8 @@ def cut(problem: Problem, options: Options, nodes: I32, at_capacity: Bools, cros
     if at_capacity.any():
         limits += f", counting the capacity of {_named(problem, nodes[at_capacity])}"
     verb, them = ("has", "it") if len(nodes) == 1 else ("have", "them")
-    return f"{_named(problem, nodes)} {verb} a net {kind} of {text(must)}, but at most {text(room)} can {way} {them}{limits}"
+    held = f"{_named(problem, nodes)} {verb} a net {kind} of {text(must)}"
+    return f"{held}, but at most {text(room)} can {way} {them}{limits}"
 
 
 def cycle(problem: Problem, edges: I64, cost: int | float) -> str:

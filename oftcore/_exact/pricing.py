@@ -2,9 +2,8 @@
 
 import numpy as np
 
-from oftcore._arrays import F32, I64, U32, Bools
+from oftcore._arrays import F32, I64, U32, Bools, read_only, unsigned_ends
 from oftcore._devices.cpu import Cpu
-from oftcore._exact.arcs import read_only
 from oftcore._exact.network import Network
 from oftcore._exact.soften import softened
 from oftcore._kernels.source import Kernel, f32, fabs
@@ -16,7 +15,7 @@ _ROUNDING = f32(2.0**-20)
 def undercutting(network: Network, knee: float, potential: I64, known: I64, threads: int) -> I64:
     """The edges of negative reduced cost, but for the `known` ones."""
     suspect = np.empty(network.edges, bool)
-    ends = (read_only(end.view(np.uint32)) for end in (network.source, network.target))
+    ends = unsigned_ends(network.source, network.target)
     rough = potential.astype(np.float32)
     cpu = Cpu(threads)
     cpu.launch(_mark_suspects, network.edges, *ends, read_only(network.cost), knee, rough, suspect)

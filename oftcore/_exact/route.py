@@ -9,7 +9,7 @@ from oftcore._numbers import largest
 
 # Under this many edges LEMON's network simplex is done before our kernels have loaded...
 _LARGE = 100_000
-# ...unless one node's supply fills this many edges, which can make it ten times slower, and the graph is not tiny.
+# ...unless a node's supply fills this many edges, which can slow it tenfold, and the graph is not tiny.
 _CROWDED, _TINY = 30, 2**13
 # Work an edge. Each of these is about what cost scaling, the last resort, would take.
 _FOREST_PATIENCE = Patience(at_first=12, in_all=150)

@@ -5,8 +5,7 @@ On a mesh paths are long, and a sweep carries news one edge at a time, so the en
 
 import numpy as np
 
-from oftcore._arrays import I64, U32, Numbers
-from oftcore._exact.arcs import read_only
+from oftcore._arrays import I64, U32, Numbers, unsigned_ends
 from oftcore._exact.network import Network, scattered
 from oftcore._kernels.source import in_place
 
@@ -26,7 +25,7 @@ def is_mesh(network: Network) -> bool:
     inside = np.zeros(network.nodes, np.uint8)
     centres = network.source[scattered(_BALLS, network.edges)]
     np.bitwise_or.at(inside, centres, (1 << np.arange(_BALLS)).astype(np.uint8))
-    ends = read_only(network.source.view(np.uint32)), read_only(network.target.view(np.uint32))
+    ends = unsigned_ends(network.source, network.target)
     for _ in range(_RADIUS):
         edges, grown = np.zeros(_BALLS, np.int64), inside.copy()
         _grow(*ends, inside, grown, edges)

@@ -5,10 +5,11 @@ a penalty on deficits. A small penalty keeps the pivots near the guess; it grows
 """
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
-from oftcore._arrays import I32, I64, Numbers
+from oftcore._arrays import I32, I64, UNLIMITED, Numbers
 from oftcore._exact import basis, chains, pivots
 from oftcore._exact.basis import Edges, Tree
 from oftcore._exact.effort import Effort, Patience
@@ -48,11 +49,11 @@ class Simplex:
         self, network: Network, guess: I64, edges: I64, flow: Numbers | None, knee: float = math.inf
     ) -> None:
         self.network, self.guess, self.knee = network, guess, knee
+        self.near = UNLIMITED  # while chains are contracted, edges this far from entering are left out
         self.numbers = np.zeros(0, np.int64)  # of the edges, in the network
         self.work = self.pivots = self._cursor = 0
-        self._edges = Edges(
-            *(np.zeros(0, dtype) for dtype in (np.uint32, np.uint32, np.int64, np.int64, np.int8))
-        )
+        ends, amounts = np.zeros(0, np.uint32), np.zeros(0, np.int64)
+        self._edges = Edges(ends, ends, amounts, amounts, np.zeros(0, np.int8))
         self._tree = _singletons(np.zeros(1, np.int32))
         self.add(edges, np.flatnonzero(network.supply))
 
@@ -83,7 +84,7 @@ class Simplex:
             wanted[nodes] = True
         wanted[tree.label[1:]] = False
         fresh = _singletons(np.flatnonzero(wanted).astype(np.int32))
-        self._tree = tree = Tree(*map(np.concatenate, zip(tree, fresh, strict=True)))
+        self._tree = tree = Tree(*_joined(tree, fresh))
         tree.size[0] = len(tree.size)
 
         place = np.empty(network.nodes, np.uint32)
@@ -91,7 +92,7 @@ class Simplex:
         state = np.full(len(edges), basis.EMPTY, np.int8)
         cost = softened(network.cost[edges], self.knee)
         added = place[source], place[target], cost, network.useful_capacity(edges), state
-        self._edges = Edges(*map(np.concatenate, zip(self._edges, added, strict=True)))
+        self._edges = Edges(*_joined(self._edges, added))
         self._cursor = len(self.numbers) if len(edges) else 0
         self.numbers = np.concatenate([self.numbers, edges])
 
@@ -101,18 +102,18 @@ class Simplex:
     def run(self, penalty: I64, budget: int) -> bool:
         """Pivot for up to about `budget` work. Returns whether the basis is optimal for this penalty."""
         edges, tree = self._edges, self._tree
-        sparse = len(self.numbers) < _SPARSE_DEGREE * self.nodes
-        if self._pivot(
-            edges, tree, self.guess, penalty, _CONTRACTING_WORK * self.nodes if sparse else budget
-        ):
-            return True
-        if sparse:
+        if len(self.numbers) >= _SPARSE_DEGREE * self.nodes:
+            return self._pivot(edges, tree, self.guess, penalty, budget)
+        until = self.work + budget
+        while not self._pivot(edges, tree, self.guess, penalty, _CONTRACTING_WORK * self.nodes + 1):
+            if self.work >= until:
+                return False
             basis.set_potentials(edges, tree, self.guess, penalty)
-            joined, small, members = chains.contract(edges, tree)
-            optimal = self._pivot(joined, small, self.guess[tree.label], penalty[tree.label], budget)
+            joined, small, members = chains.contract(edges, tree, self.near)
+            self._pivot(joined, small, self.guess[tree.label], penalty[tree.label], until - self.work)
             chains.expand(edges, tree, joined, small, members)
             self.work += 8 * _CONTRACTING_WORK * self.nodes
-        return sparse and optimal
+        return True
 
     def _pivot(self, edges: Edges, tree: Tree, guess: I64, penalty: I64, budget: int) -> bool:
         count, optimal, until = len(edges.state), False, self.work + budget
@@ -159,6 +160,10 @@ class Simplex:
     def _largest(self) -> int:
         return 1 + int(self._tree.size[1:].argmax())
 
+    def unbalanced(self) -> I32:
+        link = self._tree.link
+        return self._tree.label[(link == basis.DEFICIT) | ((link == basis.EXCESS) & (self._tree.down > 0))]
+
     def unrouted(self) -> int:
         link, up, down = self._tree.link, self._tree.up, self._tree.down
         return max(int(up[link == basis.DEFICIT].sum()), int(down[link == basis.EXCESS].sum()))
@@ -167,6 +172,10 @@ class Simplex:
         flow = np.zeros(self.network.edges, np.int64)
         flow[self.numbers] = basis.edge_flows(self._edges, self._tree)
         return flow
+
+
+def _joined(columns: Sequence[Numbers], more: Sequence[Numbers]) -> list[Numbers]:
+    return [np.concatenate(pair) for pair in zip(columns, more, strict=True)]
 
 
 def _singletons(label: Numbers) -> Tree:

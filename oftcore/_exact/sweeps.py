@@ -6,11 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from oftcore._arrays import F64, I64
+from oftcore._arrays import F64, I64, read_only, unsigned_ends
 from oftcore._devices.base import Device, DeviceArray
 from oftcore._devices.rows import build_rows
 from oftcore._devices.select import select
-from oftcore._exact.arcs import read_only
 from oftcore._exact.blocks import sum_flows_by_block
 from oftcore._exact.network import Network
 from oftcore._kernels import sweep as kernels
@@ -19,7 +18,7 @@ from oftcore._kernels import sweep as kernels
 REACH = 18.0
 # The most that the log of a scaling changes in one sweep.
 FASTEST = 1.0
-# A live edge is dropped only once it is this many epsilons from carrying flow.
+# A live edge is dropped only once it is this many epsilons from wanting mu.
 _LEEWAY = 4.0
 # Momentum grows for this many sweeps. With more, the busy nodes ring, and the residual never settles.
 _OLDEST = 18
@@ -37,7 +36,7 @@ def device_bytes(nodes: int, edges: int) -> int:
 
 
 class Model(NamedTuple):
-    """An edge of reduced cost r wants to carry `mu * (exp((margin - r) / epsilon) - 1)`, if that is above 0."""
+    """An edge of reduced cost r wants `mu * exp((margin - r) / epsilon)`, and is live above `mu`."""
 
     knee: float  # costs are softened above this
     margin: float
@@ -51,7 +50,7 @@ class Graph:
     def __init__(self, device: Device, network: Network, potential: F64 | None) -> None:
         self.device, xp = device, device.xp
         self.nodes, self.edges = network.nodes, network.edges
-        ends = network.source.view(np.uint32), network.target.view(np.uint32)
+        ends = unsigned_ends(network.source, network.target)
         self.columns = [
             device.upload(read_only(column)) for column in (*ends, network.cost, network.capacity)
         ]
@@ -65,7 +64,7 @@ class Graph:
         self._live_edge = xp.zeros(self.edges, np.bool_)
 
     def screen(self, model: Model) -> list[DeviceArray]:
-        """The edges that want to carry flow, and the nodes that they or a supply touch."""
+        """The edges that want over mu of flow, and the nodes that they or a supply touch."""
         rough, live_node = self.potential.astype(np.float32), self.terminal.copy()
         given = *self.columns[:3], rough, model.knee, model.margin, _LEEWAY * model.epsilon
         self.device.launch(kernels.screen, self.edges, *given, self._live_edge, live_node)
@@ -182,9 +181,9 @@ class LiveGraph:
         graph.device.launch(kernels.absorb, self.nodes, *moved, graph.potential, graph.velocity, weight=4)
 
     def flows(self) -> tuple[I64, F64]:
-        """The live edges and their flows, on the host."""
+        """The live edges and their flows, on the host. A flow under mu counts as none."""
         edges, flow = map(self._graph.device.download, (self._edges, self._flow()))
-        return edges.astype(np.int64), flow.astype(np.float64) * self._model.mu
+        return edges.astype(np.int64), np.where(flow >= 1, flow, 0).astype(np.float64) * self._model.mu
 
     def _flow(self) -> DeviceArray:
         device = self._graph.device

@@ -17,7 +17,7 @@ builtin `abs`, chained comparisons or annotated locals, and a local keeps the ty
 import inspect
 from collections.abc import Callable
 from functools import cached_property
-from typing import Any, TypeVar, cast, get_args
+from typing import TYPE_CHECKING, Any, TypeVar, cast, get_args
 
 import numba
 import numpy as np
@@ -25,23 +25,37 @@ import numpy as np
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # The CUDA build rebinds each of these names to its CuPy twin.
-f32, f64, u16, i32, u32, i64 = np.float32, np.float64, np.uint16, np.int32, np.uint32, np.int64
+if TYPE_CHECKING:  # Kernels mix these freely with Python's numbers, as both compilers allow.
+    f32 = float
+    f64 = float
+    i32 = int
+    u32 = int
+    i64 = int
+else:
+    f32, f64, i32, u32, i64 = np.float32, np.float64, np.int32, np.uint32, np.int64
 exp, log, log1p, sqrt, fabs = np.exp, np.log, np.log1p, np.sqrt, np.fabs
 
 
+def _jit(function: Function, **options: Any) -> Function:
+    return cast(Function, numba.njit(nogil=True, error_model="numpy", **options)(function))
+
+
 def compiled(function: Function) -> Function:
-    """Compile for the CPU alone: cached on disk, without the GIL, and with no check for division by 0."""
-    return cast(Function, numba.njit(cache=True, nogil=True, error_model="numpy")(function))
+    """Compile for the CPU alone: cached on disk, without the GIL, and with no check for division by 0.
+
+    The cache looks only at the function's own file. After changing a helper in another, run `make clean`.
+    """
+    return _jit(function, cache=True)
 
 
 def in_place(function: Function) -> Function:
-    """Like `compiled`, for code that makes no array. It counts no references, which halves a hot call's cost."""
-    return cast(Function, numba.njit(cache=True, nogil=True, error_model="numpy", _nrt=False)(function))
+    """Like `compiled`, for code that makes no array. It counts no references, which halves a call's cost."""
+    return _jit(function, cache=True, _nrt=False)
 
 
 def helper(function: Function) -> Function:
     """A function that kernels and `compiled` functions may call. The CUDA build reads its `py_func`."""
-    return cast(Function, numba.njit(nogil=True, error_model="numpy", forceinline=True, _nrt=False)(function))
+    return _jit(function, forceinline=True, _nrt=False)
 
 
 @helper
@@ -69,7 +83,7 @@ class Kernel:
 
     def typed(self, arguments: tuple[Any, ...]) -> list[Any]:
         """The arguments after `first` and `last`, with each scalar cast to its declared type."""
-        typed = []
+        typed: list[Any] = []
         for argument, (dtype, is_array) in zip(arguments, self.signature[2:], strict=True):
             if is_array and argument.dtype != dtype:
                 raise TypeError(f"{self.name} takes {dtype} in place {len(typed)}, not {argument.dtype}")

@@ -1,4 +1,4 @@
-"""The kernels of the entropic stage of `exact`. Flows are in units of mu, and docs/method.md has the formulas."""
+"""The kernels of the entropic stage of `exact`, with flows in units of mu. See docs/method.md."""
 
 from oftcore._arrays import F32, F64, I64, U32, Bools
 from oftcore._kernels.layout import SEGMENT
@@ -32,7 +32,7 @@ def screen(
 ) -> None:
     """Mark each edge whose reduced cost may be under `margin`, and its ends.
 
-    A live edge stays so within a further `leeway`. Else a node would swing between two edges, seeing each in turn.
+    A live edge gets a further `leeway`. Else a node would swing between two edges, seeing each in turn.
     """
     for e in range(first + thread(), last, threads()):
         limit = margin + leeway * f32(live_edge[e])
@@ -112,13 +112,12 @@ def gather_entries(
 
 @helper
 def edge_flow(k: f32, inverse: f32, own: f32, other: f32) -> tuple[f32, f32]:
-    """x = (y - 1) p and its slope y p p, for y = K a[source] / a[target] and p = 1 / (1 + (y - 1) / capacity)."""
-    above = fabs(k) * (own if k > f32(0) else other)
+    """x = y p and its slope x p, where y = K a[source] / a[target] and p = capacity / (capacity + y)."""
+    above = k * (own if k > f32(0) else other)
     below = other if k > f32(0) else own
-    wanted = max(above - below, f32(0))
-    share = f32(1) / (below + wanted * inverse)
-    x = wanted * share
-    return x if k > f32(0) else -x, (above * share) * (below * share)
+    share = f32(1) / (below + fabs(above) * inverse)
+    x = above * share
+    return x, fabs(x) * (below * share)
 
 
 @kernel

@@ -1,4 +1,4 @@
-"""The check on the problem as given, which alone may say `optimal`. It is NumPy, and shares no solver code."""
+"""The check on the problem as given, which alone may say `optimal`. It is NumPy, with no solver code."""
 
 import math
 from dataclasses import dataclass

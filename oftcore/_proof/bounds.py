@@ -31,8 +31,8 @@ class Dual:
         else:
             dtype = np.float64
             self.exact = reach < 2.0**53 and all(numbers.is_whole(part) for part in (*parts, problem.cost))
-        self.leaving = potential.astype(dtype, copy=False)
-        self.price = None if node_price is None else node_price.astype(dtype, copy=False)
+        self.leaving: Numbers = potential.astype(dtype, copy=False)
+        self.price: Numbers | None = None if node_price is None else node_price.astype(dtype, copy=False)
         self.entering = self.leaving if self.price is None else self.leaving + self.price
 
     def reduced_cost(self, edges: slice | I64) -> Numbers:
@@ -53,7 +53,7 @@ class Dual:
 
 
 def slack(dual: Dual, flow: Numbers, measures: Measures, partial: bool, threads: int) -> float:
-    """How far above the optimum the feasible `flow` can be: the sum of what breaks complementary slackness."""
+    """How far above the optimum the feasible `flow` can be: all that breaks complementary slackness."""
     problem = dual.problem
     negative = dual.negative_edges(threads)
     gain = -dual.reduced_cost(negative).astype(np.float64)

@@ -1,4 +1,4 @@
-"""The proofs that need no potentials: a cut for `infeasible` and for a maximum flow, a cycle for `unbounded`."""
+"""Proofs that need no potentials: a cut for `infeasible` or a maximum flow, a cycle for `unbounded`."""
 
 import math
 from dataclasses import dataclass

@@ -78,7 +78,7 @@ def rounding_of_nodes(problem: Problem, size: F64) -> F64:
 
 
 def node_room(problem: Problem, flow: Numbers, measures: Measures) -> Numbers:
-    """By node, its capacity less the larger of its inflow and outflow. Nodes without one have `inf` or 2^63."""
+    """By node, its capacity less the larger of its inflow and outflow. With none, it is `inf` or 2^63."""
     assert problem.node_capacity is not None
     used, capacity = measures.used, problem.node_capacity
     amount = flow[used]
