@@ -211,5 +211,9 @@ def _with_least_potentials(form: Form, flow: Numbers, above: Bools, below: Bools
     heads = np.concatenate([form.target[below], form.source[above]])
     cost = np.concatenate([form.cost[below], -form.cost[above]]).astype(np.float64)
     with suppress(NegativeCycle):
-        yield Answer(flow, least_potentials(form.nodes, tails, heads, cost))
+        least = least_potentials(form.nodes, tails, heads, cost)
+        yield Answer(flow, least)
         yield Answer(flow, -least_potentials(form.nodes, heads, tails, cost))
+        # An optimum of 0 allows no slack at all, so leave room for the rounding of the potentials.
+        spare = np.where(cost == 0, 0, 2.0**-44 * numbers.largest(least))
+        yield Answer(flow, least_potentials(form.nodes, tails, heads, cost - spare))

@@ -91,6 +91,8 @@ def test_a_warm_start_from_other_costs_and_supplies_changes_no_answer(problem, s
     [
         # 0.4 - (0.1 + 0.2) leaves node 0 a rounding error to spare, at an objective of 0.
         (oftcore.Problem([1, 0, 2], [0, 2, 1], [0, 0, 7], [0.1, 0.1 + 0.2, -0.4]), {"unbalanced": True}, 0),
+        # Nothing flows, so the least rounding of a potential would be a gap of 1.
+        (oftcore.Problem([0, 1, 2], [1, 2, 3], [-0.1, -0.7, 0.3], [0, 0, 0, 0], [1, 1, 1]), {}, 0),
         # Node 2's only flow starts at its lower bound and has to come back to exactly 0.
         (oftcore.Problem([0, 2], [1, 1], [1, 5.2], [0.1, -0.1, 0], lower=[-0.3, -0.2]), {}, 0.1),
     ],
