@@ -1,6 +1,6 @@
 """Time what `oft run` costs beyond solving, and how it scales with jobs and with workers.
 
-    python -m benchmarks.batch [--jobs 2000] [--mid-jobs 96] [--mid-nodes 65536] [--folder SCRATCH]
+    python -m benchmarks.batch [--jobs 2000] [--mid-jobs 240] [--mid-nodes 65536] [--folder SCRATCH]
 
 Every time is the wall time of the whole command, with the start of its cluster.
 """
@@ -108,7 +108,7 @@ def two_workers(scratch: Path, jobs: int, nodes: int) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("--jobs", type=int, default=2000, help="small graphs; 0 skips them")
-    parser.add_argument("--mid-jobs", type=int, default=96, help="mid-sized graphs; 0 skips them")
+    parser.add_argument("--mid-jobs", type=int, default=240, help="mid-sized graphs; 0 skips them")
     parser.add_argument("--mid-nodes", type=int, default=2**16)
     parser.add_argument("--folder", help="where to make the scratch folder; its disk is part of the result")
     arguments = parser.parse_args()
