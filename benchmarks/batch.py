@@ -1,6 +1,6 @@
 """Time what `oft run` costs beyond solving, and how it scales with jobs and with workers.
 
-    python -m benchmarks.batch [--jobs 2000] [--mid-jobs 240] [--mid-nodes 65536] [--folder SCRATCH]
+    python -m benchmarks.batch [--jobs 2000] [--mid-jobs 200] [--mid-nodes 65536] [--folder SCRATCH]
 
 Every time is the wall time of the whole command, with the start of its cluster.
 """
@@ -96,19 +96,21 @@ def small_jobs(scratch: Path, jobs: int) -> None:
 def two_workers(scratch: Path, jobs: int, nodes: int) -> None:
     # The first solve of this size may have kernels to compile.
     timed_run(generate(scratch / "warm", nodes, 1), scratch / "warm-run")
-    instances = generate(scratch / "mid", nodes, jobs)
-    one, two = (
-        timed_run(instances, scratch / f"mid-run-{count}", "--workers", count, "--threads", "1")
-        for count in "12"
-    )
-    show(f"{jobs:,} graphs of {nodes:,} nodes on one one-thread worker", f"{one.seconds:.1f} s")
-    show("  speed-up with two", f"{one.seconds / two.seconds:.2f} x", "at least 1.7")
+    instances = linked(scratch / "mid", generate(scratch / "distinct", nodes, -(-jobs // GROWTH)), GROWTH)
+    seconds: dict[str, list[float]] = {"1": [], "2": []}
+    for number, count in enumerate("1221"):  # Each twice, in mirrored order, since the machine's pace drifts.
+        flags = ("--workers", count, "--threads", "1")
+        seconds[count].append(timed_run(instances, scratch / f"mid-run-{number}", *flags).seconds)
+    for count, times in seconds.items():
+        what = f"{len(list(instances.iterdir())):,} graphs of {nodes:,} nodes, one-thread workers: {count}"
+        show(what, " and ".join(f"{time:.1f}" for time in times) + " s")
+    show("  speed-up of the means", f"{sum(seconds['1']) / sum(seconds['2']):.2f} x", "at least 1.7")
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("--jobs", type=int, default=2000, help="small graphs; 0 skips them")
-    parser.add_argument("--mid-jobs", type=int, default=240, help="mid-sized graphs; 0 skips them")
+    parser.add_argument("--mid-jobs", type=int, default=200, help="mid-sized graphs; 0 skips them")
     parser.add_argument("--mid-nodes", type=int, default=2**16)
     parser.add_argument("--folder", help="where to make the scratch folder; its disk is part of the result")
     arguments = parser.parse_args()

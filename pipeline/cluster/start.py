@@ -34,6 +34,9 @@ _OWN_CLUSTER = {
     # A worker only waits for its solver process, so there is nothing to profile or to serve.
     "distributed.worker.profile.enabled": False,
     "distributed.worker.http.routes": [],
+    # Every core is solving, so each wake-up of Dask's monitors is taken from a job.
+    "distributed.admin.tick.interval": "500ms",
+    "distributed.admin.system-monitor.interval": "5s",
 }
 
 

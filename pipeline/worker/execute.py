@@ -23,7 +23,7 @@ from pipeline.worker.peak import peak_memory, reset_peak_memory
 Event = Began | Finished | Fault
 
 # What a larger job has freed goes back to the system, where another worker's job may count on it.
-_RELEASE_BYTES = 16 * 2**20
+_RELEASE_BYTES = 128 * 2**20
 
 
 def execute(task: Task) -> Iterator[Event]:

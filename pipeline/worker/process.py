@@ -17,8 +17,8 @@ from typing import IO, Any
 _POLL_SECONDS = 0.2
 _DUMP_SECONDS = 0.3
 _LOG_TAIL_BYTES = 32_000
-# Dask sets this for its workers. It makes malloc hand back each large temporary, which slows NumPy.
-_NOT_INHERITED = "MALLOC_TRIM_THRESHOLD_"
+# Dask makes malloc hand back each large temporary, whose pages must then be mapped again. These keep them.
+_MALLOC = {"MALLOC_TRIM_THRESHOLD_": str(128 * 2**20), "MALLOC_MMAP_THRESHOLD_": str(16 * 2**20)}
 
 # Linux ends a solver process with the *thread* that started it, so all are started by one that stays.
 _starter = ThreadPoolExecutor(1, thread_name_prefix="oft-starter")
@@ -45,7 +45,7 @@ class SolverProcess:
                 stdin=subprocess.DEVNULL,
                 stdout=self._log,
                 stderr=self._log,
-                env={name: value for name, value in os.environ.items() if name != _NOT_INHERITED},
+                env=os.environ | _MALLOC,
             ).result()
 
     @property
