@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from oftcore._arrays import I32, I64, U32, read_only, unsigned_ends
-from oftcore._kernels.source import compiled
+from oftcore._kernels.source import compiled, helper, u32
 
 
 class Arcs(NamedTuple):
@@ -14,6 +14,12 @@ class Arcs(NamedTuple):
     twin: U32  # the same edge's arc in the other direction
     room: I64  # how much more the arc can carry
     cost: I64
+
+
+@helper
+def send(arcs: Arcs, arc: u32, amount: int) -> None:
+    arcs.room[arc] -= amount
+    arcs.room[arcs.twin[arc]] += amount
 
 
 def build_arcs(nodes: int, source: I32, target: I32, capacity: I64, cost: I64 | None = None) -> Arcs:

@@ -8,7 +8,7 @@ import numpy as np
 
 from oftcore._arrays import I64, U32, UNLIMITED
 from oftcore._clock import Clock
-from oftcore._exact.arcs import Arcs, build_arcs, read_flow
+from oftcore._exact.arcs import Arcs, build_arcs, read_flow, send
 from oftcore._exact.max_flow import refuse_if_trapped
 from oftcore._exact.network import Network, OutOfTime, Start
 from oftcore._kernels.source import helper, i64, in_place, u32
@@ -58,12 +58,6 @@ def near_optimum(network: Network, clock: Clock) -> Start:
     return Start(potential >> bits if bits >= 0 else potential << -bits, core, flow[core], 2.0**-bits)
 
 
-@helper
-def _send(arcs: Arcs, arc: u32, amount: int) -> None:
-    arcs.room[arc] -= amount
-    arcs.room[arcs.twin[arc]] += amount
-
-
 @in_place
 def _fill_negative_arcs(arcs: Arcs, potential: I64, excess: I64) -> None:
     for node in range(len(excess)):
@@ -71,7 +65,7 @@ def _fill_negative_arcs(arcs: Arcs, potential: I64, excess: I64) -> None:
             if arcs.room[arc] > 0 and arcs.cost[arc] + potential[arcs.head[arc]] < potential[node]:
                 excess[node] -= arcs.room[arc]
                 excess[arcs.head[arc]] += arcs.room[arc]
-                _send(arcs, u32(arc), arcs.room[arc])
+                send(arcs, u32(arc), arcs.room[arc])
 
 
 @in_place
@@ -159,7 +153,7 @@ def _discharge(
             for step in range(length):
                 arc = path[step]
                 amount, other = min(excess[node], arcs.room[arc]), arcs.head[arc]
-                _send(arcs, arc, amount)
+                send(arcs, arc, amount)
                 excess[node] -= amount
                 had = excess[other]
                 excess[other] += amount

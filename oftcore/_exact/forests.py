@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from oftcore._arrays import I8, I64, U32, UNLIMITED
-from oftcore._exact.arcs import Arcs, build_arcs, read_flow
+from oftcore._exact.arcs import Arcs, build_arcs, read_flow, send
 from oftcore._exact.effort import Effort, Patience
 from oftcore._exact.network import Answer, Network, NoFlow, OutOfTime
 from oftcore._kernels.source import helper, i64, in_place, u32
@@ -167,8 +167,7 @@ def _augment(arcs: Arcs, forests: Forests, bridge: u32) -> None:
             forests.counters[WORK] += 2
         amount = min(amount, side * forests.excess[node])
 
-    arcs.room[bridge] -= amount
-    arcs.room[arcs.twin[bridge]] += amount
+    send(arcs, bridge, amount)
     forests.counters[UNROUTED] -= amount
     count = 0
     for node in ends:
@@ -176,8 +175,7 @@ def _augment(arcs: Arcs, forests: Forests, bridge: u32) -> None:
         while forests.link[node] != _NO_ARC:
             link = forests.link[node]
             arc = arcs.twin[link] if side > 0 else link
-            arcs.room[arc] -= amount
-            arcs.room[arcs.twin[arc]] += amount
+            send(arcs, arc, amount)
             if arcs.room[arc] == 0:
                 highest = node
             node = arcs.head[link]

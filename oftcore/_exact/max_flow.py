@@ -4,7 +4,7 @@ import numpy as np
 
 from oftcore._arrays import I32, I64, Bools
 from oftcore._clock import Clock
-from oftcore._exact.arcs import Arcs, backward_arcs, build_arcs, read_flow
+from oftcore._exact.arcs import Arcs, backward_arcs, build_arcs, read_flow, send
 from oftcore._exact.network import Answer, Network, NoFlow, OutOfTime
 from oftcore._kernels.source import i64, in_place
 from oftcore._numbers import node_sums
@@ -123,8 +123,7 @@ def _push(arcs: Arcs, excess: I64, height: I64, queue: I64, current: I64) -> boo
             other = arcs.head[arc]
             if arcs.room[arc] > 0 and height[other] < height[node]:
                 amount = min(excess[node], arcs.room[arc])
-                arcs.room[arc] -= amount
-                arcs.room[arcs.twin[arc]] += amount
+                send(arcs, arc, amount)
                 excess[node] -= amount
                 if excess[other] <= 0 < excess[other] + amount:
                     queue[count % nodes] = other

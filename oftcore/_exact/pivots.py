@@ -23,8 +23,8 @@ class _Order(NamedTuple):
 
 
 @compiled
-def run(edges: Edges, tree: Tree, block: int, cursor: int, budget: int) -> tuple[bool, int, int, int]:
-    """Pivot for about `budget` work. Returns whether no edge can enter; the work, pivots and cursor."""
+def run(edges: Edges, tree: Tree, block: int, cursor: int, budget: int) -> tuple[bool, int, int]:
+    """Pivot for about `budget` work. Returns whether no edge can enter, the work and the cursor."""
     nodes = len(tree.parent)
     order = _Order(np.empty(nodes, np.uint32), np.empty(nodes, np.uint32), np.empty(nodes, np.uint32))
     for node in range(nodes):
@@ -40,7 +40,7 @@ def run(edges: Edges, tree: Tree, block: int, cursor: int, budget: int) -> tuple
             place[at] = number
             at = order.after[at]
         renumber(edges, tree, place)
-    return optimal, work, pivots, cursor
+    return optimal, work, cursor
 
 
 @in_place

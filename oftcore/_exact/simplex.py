@@ -51,7 +51,7 @@ class Simplex:
         self.network, self.guess, self.knee = network, guess, knee
         self.near = UNLIMITED  # while chains are contracted, edges this far from entering are left out
         self.numbers = np.zeros(0, np.int64)  # of the edges, in the network
-        self.work = self.pivots = self._cursor = 0
+        self.work = self._cursor = 0
         ends, amounts = np.zeros(0, np.uint32), np.zeros(0, np.int64)
         self._edges = Edges(ends, ends, amounts, amounts, np.zeros(0, np.int8))
         self._tree = _singletons(np.zeros(1, np.int32))
@@ -121,9 +121,8 @@ class Simplex:
         while not optimal and self.work < until:
             basis.set_potentials(edges, tree, guess, penalty)
             cursor = self._cursor if self._cursor < count else 0
-            optimal, work, done, self._cursor = pivots.run(edges, tree, block, cursor, until - self.work)
+            optimal, work, self._cursor = pivots.run(edges, tree, block, cursor, until - self.work)
             self.work += work + 4 * (count + 4 * len(tree.parent))
-            self.pivots += done
         return optimal
 
     def recentre(self, penalty: I64) -> None:
