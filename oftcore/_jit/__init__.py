@@ -1,1 +1,1 @@
-"""Compiling for the CPU with Numba: the cache on disk, its keys, and compiling ahead."""
+"""Compiling for the CPU with Numba: the cache on disk, and its keys."""
