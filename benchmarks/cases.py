@@ -1,8 +1,12 @@
-"""The rows of `benchmarks.exact`."""
+"""The rows of `benchmarks.exact` and `benchmarks.posings`, in groups."""
 
+import argparse
 import os
-from collections.abc import Callable
+import sys
+import tempfile
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from importlib.metadata import PackageNotFoundError
 from pathlib import Path
 
 import oftcore
@@ -47,8 +51,7 @@ def _netgen(seed: int, supply: int) -> Problem:
     return netgen(2**20, seed=seed, supply=1024 * supply)
 
 
-CASES = {
-    # Built from public data.
+_PUBLIC = {
     "unwrap_mri": Case(lambda seed: workloads.unwrap_volume(48, seed), "unwrap_mri"),
     "unwrap_radar": Case(lambda seed: workloads.unwrap_image(1100, seed), "unwrap_radar"),
     "tracking": Case(lambda seed: workloads.tracking(550, 110, seed), "tracking", _SIMPLEX_FIRST),
@@ -59,7 +62,18 @@ CASES = {
     ),
     "transport_images": Case(lambda seed: workloads.images(512, seed), "transport_images"),
     "transport_map": Case(lambda seed: workloads.images(197, seed, 3), "transport_map", _SIMPLEX_FIRST),
-    # Generated, and posed as users pose them.
+    "postman": Case(public="postman", peers=_SIMPLEX_FIRST),
+    "entity_match": Case(public="entity_match", peers=_SIMPLEX_FIRST),
+    "layering": Case(public="layering", peers=_SIMPLEX_FIRST),
+    "cluster_schedule": Case(public="cluster_schedule"),
+    "tv_denoise": Case(public="tv_denoise"),
+    "open_pit": Case(public="open_pit"),
+    "covariates": Case(lambda seed: workloads.covariates(), peers=_SIMPLEX_FIRST),
+}
+# Generated, and posed as users pose them.
+_GENERATED = {
+    "reviewers": Case(lambda seed: workloads.reviewers(2000, 2400, seed), peers=_SIMPLEX_FIRST),
+    "graph_cut": Case(lambda seed: workloads.graph_cut(512, seed)),
     "clouds": Case(lambda seed: workloads.clouds(2500, seed), peers=_DENSE_TRANSPORT),
     "matching": Case(lambda seed: workloads.matching(200, 16_000, seed), peers=_SIMPLEX_FIRST),
     "vehicles": Case(lambda seed: workloads.vehicle_scheduling(2400, seed), peers=_SIMPLEX_FIRST),
@@ -68,7 +82,9 @@ CASES = {
     "hubs": Case(lambda seed: workloads.hubs(2**18, seed)),
     "stock": Case(lambda seed: workloads.stock(1000, 200, seed)),
     "roads_1m": Case(lambda seed: roads(10**6, seed)),
-    # The field's classic families, and random graphs.
+}
+# The field's classic families, and random graphs.
+_CLASSIC = {
     "netgen_8_20a": Case(lambda seed: _netgen(seed, 1000), "netgen_8_20a"),
     "netgen_lo_8_20a": Case(lambda seed: _netgen(seed, 10), "netgen_lo_8_20a", (OR_TOOLS, *PEERS[:2])),
     "heavy_sources": Case(lambda seed: netgen(2**18, seed=seed, sources=100, supply=100 * 50_000)),
@@ -79,10 +95,59 @@ CASES = {
     "crossed_grid": Case(lambda seed: crossed_grid(384, seed)),
     "vision_1m": Case(lambda seed: vision(10**6, seed=seed), peers=_SIMPLEX_FIRST),
     "vision_4m": Case(lambda seed: vision(3_900_000, seed=seed)),
-    # Under 100,000 edges.
+}
+# Under 100,000 edges.
+_SMALL = {
     "netgen_8_10a": Case(lambda seed: netgen(2**10, seed=seed), "netgen_8_10a.min"),
     "road_flow_01_DC_a": Case(lambda seed: roads(10**4, seed), "road_flow_01_DC_a.min"),
     "netgen_12000": Case(lambda seed: netgen(12_000, seed=seed)),
     "vision_15000": Case(lambda seed: vision(15_000, seed=seed)),
     "assignment_300": Case(lambda seed: assignment(300, seed), peers=_DENSE_TRANSPORT),
 }
+CASES = _PUBLIC | _GENERATED | _CLASSIC | _SMALL
+GROUPS = {
+    "public": list(_PUBLIC),
+    "generated": list(_GENERATED),
+    "classic": list(_CLASSIC),
+    "small": list(_SMALL),
+    "posed": [
+        "kmeans", "transport_colours", "tracking", "transport_map", "transport_images", "evacuation",
+        "unwrap_radar", "netgen_8_20a", "graph_cut",
+    ],
+    "all": list(CASES),
+}  # fmt: skip
+
+
+def add_case_arguments(parser: argparse.ArgumentParser) -> None:
+    names = f"paths, groups ({', '.join(GROUPS)}) or cases ({', '.join(CASES)})"
+    parser.add_argument("names", nargs="*", help=names)
+    parser.add_argument("--seed", type=int, default=11, help="of the generated graphs")
+    parser.add_argument("--generated", action="store_true", help="run look-alikes for the public instances")
+    parser.add_argument("--folder", type=Path, help="keep the generated graphs here, for the next run")
+
+
+def chosen_cases(
+    parser: argparse.ArgumentParser, arguments: argparse.Namespace, default: str
+) -> Iterator[tuple[str, Case, Path]]:
+    """The label, case and instance of each row that was asked for. Names are checked at once."""
+    names = [name for given in arguments.names or [default] for name in GROUPS.get(given, [given])]
+    for name in names:
+        if name not in CASES and not Path(name).exists():
+            parser.error(f"{name} is neither a case, a group nor a path")
+    return _placed(names, arguments)
+
+
+def _placed(names: list[str], arguments: argparse.Namespace) -> Iterator[tuple[str, Case, Path]]:
+    for name in names:
+        with tempfile.TemporaryDirectory(prefix="oft-case-") as scratch:
+            case = CASES.get(name) or Case(public=Path(name).absolute())
+            spare = (arguments.folder or Path(scratch)) / f"{Path(name).name}_{arguments.seed}"
+            try:
+                path = case.place(spare, arguments.seed, arguments.generated)
+            except PackageNotFoundError as missing:
+                print(f"{name} is left out: its data is in the package {missing.name}", file=sys.stderr)
+                continue
+            if path is None:
+                print(f"{name} is left out: it is not in the folder OFT_INSTANCES", file=sys.stderr)
+            else:
+                yield f"{name}, look-alike" if case.public and path == spare else name, case, path

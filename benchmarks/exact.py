@@ -9,7 +9,6 @@ taken from the folder OFT_INSTANCES. Where one is missing, a generated look-alik
 import argparse
 import gc
 import math
-import tempfile
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -18,7 +17,7 @@ import psutil
 
 import oftcore
 from benchmarks import alone
-from benchmarks.cases import CASES, Case
+from benchmarks.cases import Case, add_case_arguments, chosen_cases
 from benchmarks.isolated import fastest_of_several, run_isolated
 from benchmarks.peers import PEERS, POT, PeerResult, run_peers
 from oftcore._system.memory import release_memory
@@ -107,36 +106,20 @@ def print_row(*cells: str) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("names", nargs="*", help=f"paths, or any of: {', '.join(CASES)}")
-    parser.add_argument("--seed", type=int, default=11, help="of the generated graphs")
+    add_case_arguments(parser)
     parser.add_argument("--device", choices=["cpu", "gpu"], default="cpu")
     parser.add_argument("--threads", type=int)
     parser.add_argument("--most-ratio", type=float, help="stop any peer at this multiple of our time")
     parser.add_argument("--most-seconds", type=float, help="stop any peer after this long")
-    parser.add_argument("--generated", action="store_true", help="run look-alikes for the public instances")
     parser.add_argument("--no-alone", action="store_true", help="do not time our own solvers alone")
-    parser.add_argument("--folder", type=Path, help="keep the generated graphs here, for the next run")
     arguments = parser.parse_args()
-    for name in arguments.names:
-        if name not in CASES and not Path(name).exists():
-            parser.error(f"{name} is neither a case nor a path")
+    cases = chosen_cases(parser, arguments, "all")
 
     options = {"device": arguments.device, "threads": arguments.threads}
     print_row(*_HEADER)
     print_row(*["---"] * len(_HEADER))
-    with tempfile.TemporaryDirectory(prefix="oft-exact-") as scratch:
-        for name in arguments.names or CASES:
-            case = CASES.get(name) or Case(public=Path(name).absolute())
-            spare = (arguments.folder or Path(scratch)) / f"{Path(name).name}_{arguments.seed}"
-            path = case.place(spare, arguments.seed, arguments.generated)
-            assert path is not None
-            compare(
-                f"{name}, look-alike" if case.public and path == spare else name,
-                case,
-                path,
-                options,
-                arguments,
-            )
+    for name, case, path in cases:
+        compare(name, case, path, options, arguments)
 
 
 if __name__ == "__main__":

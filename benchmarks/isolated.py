@@ -34,9 +34,9 @@ def _serve(pipe: Connection, prepare: Preparation[T], arguments: tuple[Any, ...]
     pipe.send(work())
 
 
-def fastest_of_several(timed: Callable[[], tuple[float, T]]) -> tuple[float, T]:
+def fastest_of_several(timed: Callable[[], tuple[float, T]], *earlier: tuple[float, T]) -> tuple[float, T]:
     """Repeat a solve for `REPEATED_SECONDS`, since one short timing is mostly noise."""
-    results = [timed()]
+    results = [*earlier, timed()]
     while sum(seconds for seconds, _ in results) < REPEATED_SECONDS and len(results) < 20:
         results.append(timed())
     return min(results, key=lambda result: result[0])

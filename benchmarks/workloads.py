@@ -6,6 +6,7 @@ from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 from scipy.stats import zscore
 
+from benchmarks.package_data import shipped_file
 from oftcore import Problem
 from oftcore._arrays import F64, I64, Numbers
 
@@ -59,14 +60,63 @@ def clouds(size: int, seed: int, dimensions: int = 2, weighted: bool = False) ->
     return _problem(supply, (point[:, None], size + point, cost, supply.max()))
 
 
-def matching(treated: int, controls: int, seed: int) -> Problem:
-    """Give each treated unit a control of its own, at the least distance between their covariates."""
-    random = np.random.default_rng(seed)
-    distance = cdist(random.normal(0.7, 0.6, (treated, 6)), random.normal(0, 1, (controls, 6)))
+def _pair_matching(distance: F64) -> Problem:
+    """Give each treated unit, a row, a control of its own, a column, at the least total distance."""
+    treated, controls = distance.shape
     control, sink = treated + np.arange(controls), treated + controls
     supply = _whole(np.concatenate([np.ones(treated), np.zeros(controls), [-treated]]))
     pairs = np.arange(treated)[:, None], control, _whole(10**4 * distance), 1
     return _problem(supply, pairs, (control, sink, 0, 1))
+
+
+def matching(treated: int, controls: int, seed: int) -> Problem:
+    """Pair matching on six normal covariates."""
+    random = np.random.default_rng(seed)
+    return _pair_matching(cdist(random.normal(0.7, 0.6, (treated, 6)), random.normal(0, 1, (controls, 6))))
+
+
+def covariates() -> Problem:
+    """Pair matching of the 185 trainees of the NSW study to 15,992 CPS controls, by Mahalanobis distance.
+
+    Four of the eight covariates are binary and many earnings are 0, so there are many ties and near ties.
+    """
+    import pandas as pd
+
+    study, survey = (
+        pd.read_stata(shipped_file("causaldata", f"causaldata/{name}/{name}.dta"))
+        for name in ("nsw_mixtape", "cps_mixtape")
+    )
+    names = ["age", "educ", "black", "hisp", "marr", "nodegree", "re74", "re75"]
+    treated, controls = (table[names].to_numpy(float) for table in (study[study.treat == 1], survey))
+    return _pair_matching(cdist(treated, controls, "mahalanobis"))
+
+
+def reviewers(papers: int, people: int, seed: int) -> Problem:
+    """Give each paper three reviewers, and each reviewer at most four papers, for the most affinity.
+
+    Affinity is the cosine between mixtures of topics. A pair costs minus that, in whole percent.
+    """
+    random = np.random.default_rng(seed)
+    popularity = 6 * random.dirichlet(np.full(40, 2))
+    expertise, subject = (random.dirichlet(popularity, count) for count in (people, papers))
+    affinity = np.minimum(100 * (1 - cdist(expertise, subject, "cosine")), 98).astype(np.int64)
+    person, paper, source = np.arange(people), people + np.arange(papers), people + papers
+    supply = np.append(np.zeros(source, np.int64), [3 * papers, -3 * papers])
+    pairs = person[:, None], paper, -affinity, 1
+    return _problem(supply, (source, person, 0, 4), pairs, (paper, source + 1, 0, 3))
+
+
+def graph_cut(side: int, seed: int) -> Problem:
+    """Part an image into object and background by a minimum cut, posed with a return edge that earns 1."""
+    random, shape = np.random.default_rng(seed), (side, side)
+    grey = (_landscape(random, shape) + random.normal(0, 0.3, shape)).ravel()
+    one, two, _ = _neighbours(shape, _axes(2))
+    smoothness = 1 + _whole(100 * np.exp(-2 * (grey[one] - grey[two]) ** 2))
+    bright, dark, pull = np.flatnonzero(grey > 0), np.flatnonzero(grey <= 0), 1 + _whole(30 * np.abs(grey))
+    source, sink = grey.size, grey.size + 1
+    terminals = (source, bright, 0, pull[bright]), (dark, sink, 0, pull[dark])
+    back = sink, source, -1, int(pull.sum())
+    return _problem(np.zeros(grey.size + 2, np.int64), (one, two, 0, smoothness), *terminals, back)
 
 
 def kmeans(points: int, clusters: int, seed: int) -> Problem:
