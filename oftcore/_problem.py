@@ -6,10 +6,10 @@ from functools import partial
 from typing import Any
 
 from oftcore._arrays import I32, Numbers
-from oftcore._io.tables import checks
-from oftcore._io.tables.faults import BadColumn, quoted
-from oftcore._io.tables.ids import distinct_ids
-from oftcore._io.tables.numbers import precision
+from oftcore._tables import checks
+from oftcore._tables.faults import BadColumn, quoted
+from oftcore._tables.ids import distinct_ids
+from oftcore._tables.numbers import precision
 
 # The default of an argument for which `None` has a meaning.
 _UNCHANGED: Any = ...
@@ -178,9 +178,9 @@ class Problem:
                 place of a name says that no column has the role.
             undirected: Whether each edge carries flow either way.
         """
-        from oftcore._io.tables.assemble import assemble
-        from oftcore._io.tables.names import checked_choice
-        from oftcore._io.tables.tables import MemoryTable
+        from oftcore._tables.assemble import assemble
+        from oftcore._tables.names import checked_choice
+        from oftcore._tables.tables import MemoryTable
 
         chosen = checked_choice(columns)
         tables = MemoryTable(edges, "edges", chosen), MemoryTable(nodes, "nodes", chosen)
@@ -200,7 +200,7 @@ class Problem:
             demand: The same for what each column takes, without a sign.
             capacity: The most for a pair: one number for all, or one for each in the order of the edges.
         """
-        from oftcore._io.tables.transport import transport_columns
+        from oftcore._tables.transport import transport_columns
 
         source, target, cost, supply, supply_precision = transport_columns(cost, supply, demand)
         problem = Problem(
@@ -226,7 +226,7 @@ class Problem:
             lower: The same for lower bounds.
             node_capacity: The most that may pass through each node.
         """
-        from oftcore._io.tables.sparse import from_sparse
+        from oftcore._tables.sparse import from_sparse
 
         return from_sparse(Problem, cost, supply, capacity, lower, node_capacity)
 
@@ -258,7 +258,7 @@ class Problem:
             supply: The node attribute for what a node gives.
             undirected: Whether each edge carries flow either way. An undirected graph implies it.
         """
-        from oftcore._io.tables.graphs import from_networkx
+        from oftcore._tables.graphs import from_networkx
 
         keys = {"cost": weight, "capacity": capacity, "lower": lower}
         keys |= {"supply": supply, "demand": demand, "node_capacity": node_capacity}

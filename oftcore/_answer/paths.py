@@ -10,9 +10,9 @@ import pyarrow as pa
 from oftcore import _numbers as numbers
 from oftcore._answer.tables import ids_of
 from oftcore._arrays import I64, Numbers
-from oftcore._io.tables import arrow
 from oftcore._kernels.source import compiled
 from oftcore._problem import Problem
+from oftcore._tables import arrow
 
 # What is left of a fractional amount is rounding, if it is less than this share of it.
 _ROUNDING = 2.0**-40

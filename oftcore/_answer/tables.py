@@ -6,9 +6,9 @@ import numpy as np
 import pyarrow as pa
 
 from oftcore._arrays import Numbers
-from oftcore._io.tables import arrow
-from oftcore._io.tables.numbers import as_floats, unlimited
 from oftcore._problem import Problem
+from oftcore._tables import arrow
+from oftcore._tables.numbers import as_floats, unlimited
 
 
 def ids_of(problem: Problem, nodes: Numbers | None = None) -> pa.Array:

@@ -3,8 +3,8 @@
 from oftcore._arrays import F64
 from oftcore._io.formats.writing import write_instance
 from oftcore._io.places import PathLike, Place
-from oftcore._io.tables import arrow
 from oftcore._problem import Problem
+from oftcore._tables import arrow
 
 
 class Generated(Problem):

@@ -6,7 +6,7 @@ import numpy as np
 
 from oftcore._arrays import I64, Numbers
 from oftcore._generators.generated import Generated, require
-from oftcore._io.tables.checks import require_room
+from oftcore._tables.checks import require_room
 
 # As in the netgen_8 family.
 _EDGES_PER_NODE = 8

@@ -7,7 +7,7 @@ import numpy as np
 from oftcore._arrays import F64, I64
 from oftcore._generators.generated import Generated, require
 from oftcore._generators.max_flow import max_flow
-from oftcore._io.tables.checks import require_room
+from oftcore._tables.checks import require_room
 
 # The total supply is 1, in this many units: it then balances exactly, and a flow in units fits int32.
 _UNITS = 2**29

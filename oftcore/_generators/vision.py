@@ -7,7 +7,7 @@ import numpy as np
 from oftcore._arrays import F32, I32, I64
 from oftcore._generators.generated import Generated, require
 from oftcore._generators.max_flow import max_flow
-from oftcore._io.tables.checks import require_room
+from oftcore._tables.checks import require_room
 
 # As in the paper.
 _MOST_CAPACITY = 100

@@ -1,1 +1,1 @@
-"""Problems and results as tables in memory (`tables`) and as files (`formats`), wherever those are."""
+"""Problems and results as files (`formats`), wherever those are, and one table as many problems."""

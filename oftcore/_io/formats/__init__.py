@@ -166,8 +166,8 @@ def read_coordinates(
     import pyarrow as pa
 
     from oftcore._io.formats import opening
-    from oftcore._io.tables import arrow, names
-    from oftcore._io.tables.numbers import numbers
+    from oftcore._tables import arrow, names
+    from oftcore._tables.numbers import numbers
 
     chosen = opening.checked_reading(columns, encoding, decimal)
     stored = find_tables(Place.at(path), None if nodes is None else Place.at(nodes))

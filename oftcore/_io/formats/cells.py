@@ -4,9 +4,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from oftcore._arrays import Bools
-from oftcore._io.tables import arrow
-from oftcore._io.tables.arrow import Column
-from oftcore._io.tables.faults import quoted, refuse
+from oftcore._tables import arrow
+from oftcore._tables.arrow import Column
+from oftcore._tables.faults import quoted, refuse
 
 _SPACES = " \t\r\n\u00a0\u2009\u202f\u200b\ufeff"
 _NULL_WORDS = r"na|n/a|null|none|\\n|<na>"

@@ -7,8 +7,8 @@ import pyarrow.compute as pc
 import pyarrow.csv
 
 from oftcore._arrays import Bools
-from oftcore._io.tables import arrow
-from oftcore._io.tables.arrow import Column
+from oftcore._tables import arrow
+from oftcore._tables.arrow import Column
 
 _FORMULA = r"(?s)[\t\r].*|[\s\p{Z}]*[-=+@\x{ff0b}\x{ff0d}\x{ff1d}\x{ff20}].*"
 _NUMBER = r"[-+](\d+\.?\d*|\.\d+)(e[-+]?\d+)?"

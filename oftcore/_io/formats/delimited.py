@@ -16,11 +16,11 @@ from oftcore._io.formats.layout import Stored, split_name
 from oftcore._io.formats.sheet import Sheet
 from oftcore._io.formats.text_ids import BadId, parsed_ids
 from oftcore._io.places import Place
-from oftcore._io.tables import arrow, checks, names
-from oftcore._io.tables.arrow import Column
-from oftcore._io.tables.faults import quoted, refuse
-from oftcore._io.tables.ids import integers_if_written_so
-from oftcore._io.tables.tables import Table
+from oftcore._tables import arrow, checks, names
+from oftcore._tables.arrow import Column
+from oftcore._tables.faults import quoted, refuse
+from oftcore._tables.ids import integers_if_written_so
+from oftcore._tables.tables import Table
 
 _SAMPLE = 2**16
 # Tables of random numbers shrink least, to about this share; so the estimate for others errs low.

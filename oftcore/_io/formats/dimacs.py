@@ -14,12 +14,12 @@ from oftcore._errors import InvalidProblem
 from oftcore._io.compression import unpacked
 from oftcore._io.formats.dimacs_lines import Lines, read_lines
 from oftcore._io.places import Place
-from oftcore._io.tables import arrow, checks
-from oftcore._io.tables.assemble import checked_precision, spread
-from oftcore._io.tables.faults import BadColumn, quoted, refuse, warn
-from oftcore._io.tables.ids import repeats
-from oftcore._io.tables.numbers import joined, numbers, unlimited
 from oftcore._problem import Problem
+from oftcore._tables import arrow, checks
+from oftcore._tables.assemble import checked_precision, spread
+from oftcore._tables.faults import BadColumn, quoted, refuse, warn
+from oftcore._tables.ids import repeats
+from oftcore._tables.numbers import joined, numbers, unlimited
 
 # For each kind of problem: its node line and its edge line.
 _FORMS = {

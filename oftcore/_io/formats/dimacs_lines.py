@@ -16,9 +16,9 @@ import pyarrow.csv
 from oftcore._arrays import I64, Bools
 from oftcore._errors import InvalidProblem
 from oftcore._io.formats.encodings import marked_encoding
-from oftcore._io.tables import arrow
-from oftcore._io.tables.arrow import Column
-from oftcore._io.tables.faults import quoted
+from oftcore._tables import arrow
+from oftcore._tables.arrow import Column
+from oftcore._tables.faults import quoted
 
 # The first block is small, as it is enough for the header. Later ones keep several threads busy.
 _FIRST_BLOCK = 2**16

@@ -8,11 +8,11 @@ from typing import NoReturn
 from oftcore._errors import InvalidProblem
 from oftcore._io.formats.layout import KINDS, TABLE_EXTENSIONS, Stored, find_tables, split_name, stored_at
 from oftcore._io.places import PathLike, Place
-from oftcore._io.tables import doubts, names
-from oftcore._io.tables.assemble import NodeDoubts, Numbering, assemble
-from oftcore._io.tables.ids import number_nodes
-from oftcore._io.tables.tables import Table
 from oftcore._problem import Problem
+from oftcore._tables import doubts, names
+from oftcore._tables.assemble import NodeDoubts, Numbering, assemble
+from oftcore._tables.ids import number_nodes
+from oftcore._tables.tables import Table
 
 _OTHER_SPREADSHEETS = (".xls", ".xlsb", ".ods", ".numbers")
 

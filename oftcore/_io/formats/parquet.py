@@ -11,10 +11,10 @@ import pyarrow.parquet as pq
 from oftcore._errors import InvalidProblem
 from oftcore._io.formats.layout import Stored
 from oftcore._io.places import Place
-from oftcore._io.tables import arrow, names
-from oftcore._io.tables.ids import integers_if_written_so
-from oftcore._io.tables.numbers import precision
-from oftcore._io.tables.tables import Table, is_number_type
+from oftcore._tables import arrow, names
+from oftcore._tables.ids import integers_if_written_so
+from oftcore._tables.numbers import precision
+from oftcore._tables.tables import Table, is_number_type
 
 # A key in the footer of the node tables that we write. It spares `peek` an estimate.
 ALL_NODES_MARK = b"oft.all_nodes"

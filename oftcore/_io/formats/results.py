@@ -8,13 +8,13 @@ import pyarrow as pa
 from oftcore._answer.tables import ids_of
 from oftcore._arrays import Numbers
 from oftcore._errors import InvalidProblem, ProofError
-from oftcore._io.tables import arrow
-from oftcore._io.tables.arrow import Column
-from oftcore._io.tables.faults import BadColumn, quoted, refuse
-from oftcore._io.tables.ids import repeats
-from oftcore._io.tables.numbers import numbers
-from oftcore._io.tables.tables import Table
 from oftcore._problem import Problem
+from oftcore._tables import arrow
+from oftcore._tables.arrow import Column
+from oftcore._tables.faults import BadColumn, quoted, refuse
+from oftcore._tables.ids import repeats
+from oftcore._tables.numbers import numbers
+from oftcore._tables.tables import Table
 
 
 def nodes_of(problem: Problem, ids: Column, name: str = "node") -> Numbers:

@@ -17,8 +17,8 @@ from oftcore._io.compression import read_whole
 from oftcore._io.formats import cells
 from oftcore._io.formats.encodings import as_utf8
 from oftcore._io.places import Place
-from oftcore._io.tables import arrow, names
-from oftcore._io.tables.arrow import Column
+from oftcore._tables import arrow, names
+from oftcore._tables.arrow import Column
 
 _DELIMITERS = ",;\t|"
 # The header is looked for in this many lines, which is more than any title takes.

@@ -5,10 +5,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from oftcore._io.formats import cells
-from oftcore._io.tables import arrow
-from oftcore._io.tables.arrow import Column
-from oftcore._io.tables.faults import quoted
-from oftcore._io.tables.ids import integers_if_written_so, repeats
+from oftcore._tables import arrow
+from oftcore._tables.arrow import Column
+from oftcore._tables.faults import quoted
+from oftcore._tables.ids import integers_if_written_so, repeats
 
 # What a spreadsheet leaves of an id with more than 11 digits.
 _ROUNDED = r"\d[.,]\d+(?-i:E)\+(1[1-9]|[2-9]\d)"

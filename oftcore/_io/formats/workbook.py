@@ -24,10 +24,10 @@ from oftcore._io.formats.delimited import TextTable
 from oftcore._io.formats.layout import Stored
 from oftcore._io.formats.sheet import TITLE_LINES
 from oftcore._io.places import Place
-from oftcore._io.tables import names
-from oftcore._io.tables.doubts import listing
-from oftcore._io.tables.faults import quoted
 from oftcore._system.memory import usable_memory
+from oftcore._tables import names
+from oftcore._tables.doubts import listing
+from oftcore._tables.faults import quoted
 
 # About what a row of five cells takes in a sheet's XML.
 _XML_BYTES_PER_ROW = 180

@@ -17,11 +17,11 @@ from oftcore._io.formats.csv_output import escaped, is_formula
 from oftcore._io.formats.layout import DIMACS_EXTENSIONS, TABLE_NAME, split_name
 from oftcore._io.formats.parquet import ALL_NODES_MARK
 from oftcore._io.places import Place, staged
-from oftcore._io.tables import arrow
-from oftcore._io.tables.faults import quoted
-from oftcore._io.tables.names import ID_ROLES
-from oftcore._io.tables.numbers import FLOAT64_PRECISION, unlimited
 from oftcore._problem import Problem
+from oftcore._tables import arrow
+from oftcore._tables.faults import quoted
+from oftcore._tables.names import ID_ROLES
+from oftcore._tables.numbers import FLOAT64_PRECISION, unlimited
 
 FORMATS = ("parquet", "csv", "dimacs")
 

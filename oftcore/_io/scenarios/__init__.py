@@ -12,9 +12,9 @@ from oftcore._io.formats.opening import problem_of
 from oftcore._io.scenarios.graph import SharedGraph
 from oftcore._io.scenarios.grouping import GroupedTable
 from oftcore._io.scenarios.rows import row_numbers
-from oftcore._io.tables.faults import quoted
-from oftcore._io.tables.tables import Table
 from oftcore._problem import Problem
+from oftcore._tables.faults import quoted
+from oftcore._tables.tables import Table
 
 
 class Scenarios:

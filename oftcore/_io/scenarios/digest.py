@@ -5,8 +5,8 @@ import hashlib
 import numpy as np
 import pyarrow as pa
 
-from oftcore._io.tables import arrow, names
-from oftcore._io.tables.tables import Table
+from oftcore._tables import arrow, names
+from oftcore._tables.tables import Table
 
 
 def table_digest(table: Table) -> bytes:

@@ -7,9 +7,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from oftcore._arrays import I32, Numbers
-from oftcore._io.tables import arrow, doubts
-from oftcore._io.tables.arrow import Column
-from oftcore._io.tables.ids import number_nodes
+from oftcore._tables import arrow, doubts
+from oftcore._tables.arrow import Column
+from oftcore._tables.ids import number_nodes
 
 
 class SharedGraph:

@@ -16,10 +16,10 @@ from oftcore._io.formats.delimited import TextTable
 from oftcore._io.formats.parquet import ParquetTable
 from oftcore._io.scenarios.digest import table_digest
 from oftcore._io.scenarios.rows import Block, ParquetRows, Selection, TextRows, read_block
-from oftcore._io.tables import arrow, names
-from oftcore._io.tables.arrow import Column
-from oftcore._io.tables.faults import quoted
-from oftcore._io.tables.tables import Table
+from oftcore._tables import arrow, names
+from oftcore._tables.arrow import Column
+from oftcore._tables.faults import quoted
+from oftcore._tables.tables import Table
 
 
 class GroupedTable:

@@ -11,8 +11,8 @@ from oftcore._arrays import I32, I64
 from oftcore._io.formats.delimited import TextTable
 from oftcore._io.formats.parquet import ParquetTable, opened
 from oftcore._io.places import Unreadable
-from oftcore._io.tables import arrow
-from oftcore._io.tables.arrow import Column
+from oftcore._tables import arrow
+from oftcore._tables.arrow import Column
 
 
 class Block(NamedTuple):

@@ -10,11 +10,11 @@ import pyarrow as pa
 
 from oftcore._arrays import I32, I64, UNLIMITED, Numbers
 from oftcore._errors import InvalidProblem
-from oftcore._io.tables import arrow, checks, doubts, names
-from oftcore._io.tables.faults import BadColumn, quoted, refuse, warn
-from oftcore._io.tables.ids import number_nodes, repeats
-from oftcore._io.tables.supplies import COARSEST, NetSupply, net_supply
-from oftcore._io.tables.tables import MemoryTable, Table
+from oftcore._tables import arrow, checks, doubts, names
+from oftcore._tables.faults import BadColumn, quoted, refuse, warn
+from oftcore._tables.ids import number_nodes, repeats
+from oftcore._tables.supplies import COARSEST, NetSupply, net_supply
+from oftcore._tables.tables import MemoryTable, Table
 
 Made = TypeVar("Made")
 Numbering = Callable[[list[Any]], tuple[pa.Array, list[I32]]]

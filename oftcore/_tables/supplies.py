@@ -6,9 +6,9 @@ import numpy as np
 import pyarrow as pa
 
 from oftcore._arrays import Numbers
-from oftcore._io.tables import arrow, checks, names
-from oftcore._io.tables.faults import BadColumn, quoted, refuse
-from oftcore._io.tables.numbers import precision
+from oftcore._tables import arrow, checks, names
+from oftcore._tables.faults import BadColumn, quoted, refuse
+from oftcore._tables.numbers import precision
 
 # The coarsest rounding that supplies may state: that of float16.
 COARSEST = 2.0**-10

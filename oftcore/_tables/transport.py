@@ -6,9 +6,9 @@ import numpy as np
 
 from oftcore._arrays import I32, Numbers
 from oftcore._errors import InvalidProblem
-from oftcore._io.tables import checks
-from oftcore._io.tables.faults import BadColumn, refuse
-from oftcore._io.tables.numbers import host_column, precision
+from oftcore._tables import checks
+from oftcore._tables.faults import BadColumn, refuse
+from oftcore._tables.numbers import host_column, precision
 
 
 def transport_columns(cost: Any, supply: Any, demand: Any) -> tuple[I32, I32, Numbers, Numbers, float]:

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable, Mapping
 from typing import Any, TypeAlias
 
 from oftcore._errors import InvalidProblem
-from oftcore._io.tables.faults import quoted
+from oftcore._tables.faults import quoted
 
 # The column that the caller names for a role. `None` says that no column has it.
 Chosen: TypeAlias = Mapping[str, str | None]

@@ -11,10 +11,10 @@ import pyarrow as pa
 
 from oftcore._arrays import Numbers
 from oftcore._errors import InvalidProblem
-from oftcore._io.tables import arrow, checks, names
-from oftcore._io.tables.faults import BadColumn, quoted
-from oftcore._io.tables.ids import id_column
-from oftcore._io.tables.numbers import host_column, numbers
+from oftcore._tables import arrow, checks, names
+from oftcore._tables.faults import BadColumn, quoted
+from oftcore._tables.ids import id_column
+from oftcore._tables.numbers import host_column, numbers
 
 # This many values show whether a column holds numbers.
 _SAMPLE = 1000

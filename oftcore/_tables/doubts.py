@@ -7,8 +7,8 @@ import numpy as np
 import pyarrow as pa
 
 from oftcore._arrays import I32, Numbers
-from oftcore._io.tables import arrow, names
-from oftcore._io.tables.faults import quoted
+from oftcore._tables import arrow, names
+from oftcore._tables.faults import quoted
 
 # Words that suggest a role, in the name of a column that we did not take for it.
 _LIMIT = r"cap|capa[cz]\w*|kapaz\w*|max(imum|flow|load)?|upper|limits?|ub|bandwidth|throughput"

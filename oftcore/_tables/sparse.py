@@ -6,7 +6,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from oftcore._errors import InvalidProblem
-from oftcore._io.tables import checks
+from oftcore._tables import checks
 
 Made = TypeVar("Made")
 

@@ -6,9 +6,9 @@ import numpy as np
 import pyarrow as pa
 
 from oftcore._arrays import I32, Bools, Numbers
-from oftcore._io.tables import arrow
-from oftcore._io.tables.arrow import Column
-from oftcore._io.tables.faults import BadColumn, quoted, refuse
+from oftcore._tables import arrow
+from oftcore._tables.arrow import Column
+from oftcore._tables.faults import BadColumn, quoted, refuse
 
 # Up to this many possible ids for each one mentioned, a table over the range beats hashing.
 _DENSE_SPAN = 2

@@ -6,10 +6,10 @@ import numpy as np
 
 from oftcore._arrays import I32, UNLIMITED, Numbers
 from oftcore._errors import InvalidProblem
-from oftcore._io.tables import arrow
-from oftcore._io.tables.faults import BadColumn, refuse
-from oftcore._io.tables.numbers import CAPACITIES, host_column, numbers, unlimited
 from oftcore._system.memory import require_memory
+from oftcore._tables import arrow
+from oftcore._tables.faults import BadColumn, refuse
+from oftcore._tables.numbers import CAPACITIES, host_column, numbers, unlimited
 
 # The solver adds a node and an edge for each node with a capacity. With those, node numbers still fit
 # int32, and the two ends of all edges can be counted in uint32.

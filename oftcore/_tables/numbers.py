@@ -9,9 +9,9 @@ import numpy as np
 import pyarrow as pa
 
 from oftcore._arrays import F64, UNLIMITED, Bools, Numbers
-from oftcore._io.tables import arrow
-from oftcore._io.tables.arrow import Column
-from oftcore._io.tables.faults import BadColumn, quoted, refuse
+from oftcore._tables import arrow
+from oftcore._tables.arrow import Column
+from oftcore._tables.faults import BadColumn, quoted, refuse
 
 CAPACITIES = ("capacity", "node_capacity")
 FLOAT64_PRECISION = 2.0**-52

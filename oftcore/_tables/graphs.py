@@ -10,9 +10,9 @@ import numpy as np
 import pyarrow as pa
 
 from oftcore._errors import InvalidProblem
-from oftcore._io.tables import checks, doubts, names
-from oftcore._io.tables.faults import BadColumn, quoted, warn
-from oftcore._io.tables.supplies import NetSupply, net_supply
+from oftcore._tables import checks, doubts, names
+from oftcore._tables.faults import BadColumn, quoted, warn
+from oftcore._tables.supplies import NetSupply, net_supply
 
 Made = TypeVar("Made")
 
