@@ -65,7 +65,8 @@ def solve(
         time_limit: seconds, after which the status is `limit`, with the best bound known.
         device: where the iterations run; "auto" takes a GPU if there is one.
         threads: by default the usable cores. The result does not depend on it.
-        warm_start: a solution on the same nodes, whose potentials and flow are reused (exact).
+        warm_start: a solution on the same nodes, whose potentials and flow are reused (exact). One
+            without potentials, such as an `infeasible` one, gives a cold solve.
         progress: is called with a `Progress` at each stage, and up to ten times a second within one.
         misspelt: any other keyword is a `TypeError` that lists the options.
 
@@ -82,7 +83,7 @@ def solve(
             f"solve takes a Problem, not {type(problem).__name__}; read(path) makes one from a file"
         )
     if warm_start is not None:
-        _check_warm_start(problem, options, warm_start)
+        warm_start = _checked_warm_start(problem, options, warm_start)
     if progress is None:
         return _solve(problem, options, Clock(options.time_limit), warm_start)
     if not callable(progress):
@@ -152,12 +153,14 @@ def check_supplies(problem: Problem, options: Options) -> None:
         )
 
 
-def _check_warm_start(problem: Problem, options: Options, earlier: Solution) -> None:
+def _checked_warm_start(problem: Problem, options: Options, earlier: Solution) -> Solution | None:
+    """`None` if it has no potentials, so that a loop over problems goes on after an infeasible one."""
     if options.method != "exact":
         raise ValueError(f"warm_start needs the method exact, not {options.method}")
     if earlier.potential is None:
-        raise InvalidProblem(f"warm_start has no potentials: its status is {earlier.status}")
+        return None
     if len(earlier.potential) != problem.nodes:
         raise InvalidProblem(
             f"warm_start has {len(earlier.potential)} nodes, and the problem {problem.nodes}"
         )
+    return earlier

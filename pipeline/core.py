@@ -23,7 +23,6 @@ if TYPE_CHECKING:
         sticky_error,
         without_gpu,
     )
-    from oftcore._devices.self_test import compare_with_cpu
     from oftcore._io.filesystems.store import REQUESTS_AT_ONCE
     from oftcore._io.filesystems.web import downloading_once
     from oftcore._io.formats import (
@@ -41,15 +40,14 @@ if TYPE_CHECKING:
     from oftcore._io.formats.opening import checked_reading, open_tables, problem_of
     from oftcore._io.places import Place, Unreadable, absolute, is_url, staged
     from oftcore._io.scenarios import Scenarios
-    from oftcore._io.tables.arrow import from_numpy, to_numpy
-    from oftcore._io.tables.tables import Table
     from oftcore._jit import store as kernel_cache
-    from oftcore._jit.ahead import compile_ahead
     from oftcore._kernels import all_kernels
     from oftcore._options import CHOICES
     from oftcore._proof import verify_cycle
     from oftcore._proof.excerpt import Excerpt
     from oftcore._proof.split import gather, verify_split, verify_split_cycle
+    from oftcore._setup.ahead import compile_ahead
+    from oftcore._setup.self_test import compare_with_cpu
     from oftcore._solve import solve_together
     from oftcore._split.columns import Round, solve_split
     from oftcore._split.master import TooLarge, most_master_edges
@@ -59,6 +57,8 @@ if TYPE_CHECKING:
     from oftcore._system.compiling import ANNOUNCEMENT, compiling
     from oftcore._system.memory import estimate_memory, release_memory, usable_memory
     from oftcore._system.threads import usable_cores
+    from oftcore._tables.arrow import from_numpy, to_numpy
+    from oftcore._tables.tables import Table
 else:
 
     def __getattr__(name: str) -> Any:

@@ -7,10 +7,10 @@ import numpy as np
 
 from oftcore._arrays import F64
 from oftcore._errors import InvalidProblem
-from oftcore._io.tables.checks import MOST_EDGES
 from oftcore._proof.excerpt import Edges, Excerpt
 from oftcore._solution import Solution
 from oftcore._system.memory import BYTES_PER_EDGE, BYTES_PER_NODE
+from oftcore._tables.checks import MOST_EDGES
 
 
 class TooLarge(InvalidProblem):

@@ -10,13 +10,13 @@ import pyarrow as pa
 from oftcore._arrays import I32, I64
 from oftcore._errors import InvalidProblem
 from oftcore._io.formats.parquet import ParquetTable
-from oftcore._io.tables import arrow, doubts
-from oftcore._io.tables.assemble import assemble
-from oftcore._io.tables.faults import warn
-from oftcore._io.tables.ids import number_nodes
-from oftcore._io.tables.tables import Table
 from oftcore._problem import Problem
 from oftcore._proof.excerpt import Block, Excerpt
+from oftcore._tables import arrow, doubts
+from oftcore._tables.assemble import assemble
+from oftcore._tables.faults import warn
+from oftcore._tables.ids import number_nodes
+from oftcore._tables.tables import Table
 
 # Edges are numbered in int64, and only blocks are held as problems. This is far more than any disk holds.
 MOST_EDGES = 10**15

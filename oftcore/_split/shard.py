@@ -10,12 +10,12 @@ from oftcore._arrays import I64
 from oftcore._devices import GpuGaveUp, holding_gpu, wants_gpu
 from oftcore._devices.base import Device, DeviceArray
 from oftcore._devices.cpu import Cpu
-from oftcore._io.tables.tables import Table
 from oftcore._options import Options
 from oftcore._proof.excerpt import Block
 from oftcore._split import reading
 from oftcore._split.reading import Layout, UnknownNodes
 from oftcore._system.threads import usable_cores
+from oftcore._tables.tables import Table
 
 T = TypeVar("T")
 

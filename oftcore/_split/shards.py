@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 from oftcore._arrays import I64
-from oftcore._io.tables.tables import Table
 from oftcore._options import Options
 from oftcore._proof.excerpt import Excerpt, Shards
 from oftcore._split import reading
 from oftcore._split.reading import Layout
 from oftcore._split.shard import Shard, divide, part_of
+from oftcore._tables.tables import Table
 
 NO_EDGES = np.zeros(0, np.int64)
 
