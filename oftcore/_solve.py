@@ -26,6 +26,7 @@ def solve(
     method: Literal["exact", "entropic", "paper"] = "exact",
     unbalanced: bool = False,
     max_flow: bool = False,
+    amount: float | None = None,
     supply_type: Literal["eq", "geq", "leq"] = "eq",
     gap: float = 0.0,
     entropic_stage: Literal["auto", "always", "never"] = "auto",
@@ -50,6 +51,7 @@ def solve(
         method: "exact" gives a proven optimum. "entropic" and "paper" give the regularised optimum.
         unbalanced: ship the smaller of total supply and total demand (exact).
         max_flow: ship as much as the network allows (exact).
+        amount: ship just this total, with the supplies and demands as limits (exact).
         supply_type: whether each node's outflow less inflow equals its supply ("eq"), is at least that
             ("geq") or is at most that ("leq"), as in LEMON (exact).
         gap: may stop, as `feasible`, once a flow is proven within this relative gap (exact).
@@ -144,9 +146,10 @@ def check_supplies(problem: Problem, options: Options) -> None:
     if len(endless) and not options.ships_part:
         node, supply = problem._labels(endless[:1])[0], problem.supply[endless[0]]
         raise InvalidProblem(
-            f"node {node!r} has the supply {supply}, which needs the option max_flow or unbalanced"
+            f"node {node!r} has the supply {supply}, "
+            "which needs the option max_flow or unbalanced, or an amount"
         )
-    if not options.max_flow and len(np.unique(problem.supply[endless])) == 2:
+    if options.unbalanced and not options.max_flow and len(np.unique(problem.supply[endless])) == 2:
         raise InvalidProblem(
             "total supply and total demand are both inf, so unbalanced has no smaller total to ship; "
             "max_flow ships what the network allows"

@@ -97,6 +97,8 @@ def sweep(values: dict[str, Any]) -> tuple[list[Options], tuple[str, ...]]:
 def _in_column_types(options: Options) -> Options:
     """TOML tells 1 from 1.0 and from true, and a job's id and row must not."""
     values = asdict(options)
+    # A row holds the amount as a float64, which would change a larger whole number.
+    _require((values.get("amount") or 0) < 2**53, "amount", "below 2^53", values.get("amount"))
     for each in fields(Options):
         if each.type == int | None:
             _require((values[each.name] or 0) < 2**63, each.name, "below 2^63", values[each.name])

@@ -23,6 +23,7 @@ _SHARED_FLAGS: dict[str, tuple[Any, str, str]] = {
     "method": (str, "", "The proven optimum, or a regularised one. Default: exact."),
     "unbalanced": (bool, "", "Where supply and demand differ, ship the smaller total. Default: off."),
     "max_flow": (bool, "", "Ship as much as the network allows. Default: off."),
+    "amount": (float, "TOTAL", "Ship just this total, with supplies and demands as limits. Default: all."),
     "supply_type": (
         str,
         "",
