@@ -18,14 +18,14 @@ from numba.core.dispatcher import Dispatcher
 from numba.core.errors import NumbaError
 
 import oftcore
+from oftcore._exact.portfolio import SOLVERS
 from oftcore._jit import store
 from oftcore._jit.cache import entry_name, is_cached
 from oftcore._jit.keys import references
 from oftcore._kernels.source import Kernel
 from oftcore._options import CHOICES, Options
-from oftcore._solvers.choice.table import TABLE, WARM
 from oftcore._solvers.context import Context
-from oftcore._solvers.network import Network, NoFlow
+from oftcore._solvers.network import Network, NoFlow, run_to_end
 from oftcore._system.clock import Clock
 from oftcore.generate import netgen, uniform, vision
 
@@ -92,10 +92,10 @@ def _run_each_solver(report: Callable[[str], None]) -> None:
     assert problem.capacity is not None
     columns = problem.source, problem.target, problem.cost, problem.capacity, problem.supply
     network = Network(*columns, longest_path=int(problem.cost.max()) * problem.nodes)
-    for row in {row.solver: row for row in TABLE if row.stage != WARM}.values():
-        report(f"the solver {row.stage or 'entropic'}")
+    for stage, solver in SOLVERS.items():
+        report(f"the solver {stage}")
         with suppress(NoFlow):
-            row.solver(network, Context(Options(device="cpu"), Clock()), None, row.limit)
+            run_to_end(solver(network, Context(Options(device="cpu"), Clock()), None), Clock())
 
 
 def outermost_kernels() -> list[Dispatcher]:

@@ -6,12 +6,14 @@ crossover takes over. The method is that of Goldberg and Tarjan (1990), as OR-To
 out.
 """
 
+import math
+
 import numpy as np
 
 from oftcore._arrays import I64, U32, UNLIMITED
 from oftcore._kernels.source import helper, i64, in_place, u32
 from oftcore._solvers.context import Context
-from oftcore._solvers.network import Network, OutOfTime, Start, WorkLimit
+from oftcore._solvers.network import Network, Start, Step, Steps
 from oftcore._solvers.push_relabel import refuse_if_trapped
 from oftcore._solvers.residual import Arcs, build_arcs, read_flow, send
 
@@ -23,17 +25,21 @@ _PATH = 4
 _EXTRA_BITS = 4
 # Potentials are set afresh from distances after this many relabellings a node.
 _RELABELS = 1.0
+# What a global update and the relabellings after it cost, by edge and by node.
+_EDGE_WORK, _NODE_WORK = 15, 100
 
 
-def fits(network: Network) -> bool:
+def _fits(network: Network) -> bool:
     """Whether no node's excess can overflow when all its edges are full."""
     capacity = network.useful_capacity()
     sums = (np.bincount(end, capacity, network.nodes).max() for end in (network.source, network.target))
     return bool(max(sums) + network.total_supply < 2.0**63 - 2.0**32)
 
 
-def solve(network: Network, context: Context, start: Start | None, limit: WorkLimit) -> Start:
-    """A feasible flow that is all but optimal, from scratch. As the last resort, it never gives up."""
+def solve(network: Network, context: Context, start: Start | None) -> Steps[Start | None]:
+    """A feasible flow that is all but optimal, from scratch; `None` if the excesses could overflow."""
+    if not _fits(network):
+        return None
     nodes = network.nodes
     bits = min(_EXTRA_BITS, 58 - (network.largest_cost * nodes).bit_length())
     cost = network.cost << bits if bits >= 0 else network.cost >> -bits
@@ -42,17 +48,17 @@ def solve(network: Network, context: Context, start: Start | None, limit: WorkLi
     rank, first, after, before = (np.empty(nodes + 1, np.int64) for _ in range(4))
     current, queue, path = np.empty(nodes, np.uint32), np.empty(nodes, np.uint32), np.empty(_PATH, np.uint32)
 
-    epsilon = max(1, int(cost.max(initial=0)))
+    epsilon = largest = max(2, int(cost.max(initial=0)))
+    work = _EDGE_WORK * network.edges + _NODE_WORK * nodes
     while True:
         epsilon = max(1, epsilon // _FALL)
         _saturate_negative_arcs(arcs, potential, excess)
         while excess.any():
-            if context.clock.expired:
-                raise OutOfTime(potential / 2.0**bits)
+            yield Step(work, 1 - math.log(_FALL * epsilon, _FALL * largest), lambda: potential / 2.0**bits)
             if not _global_update(arcs, potential, excess, epsilon, rank, first, after, before):
                 refuse_if_trapped(arcs, excess)
             _discharge(arcs, potential, excess, epsilon, current, queue, path, int(_RELABELS * nodes) + 1)
-        potential -= potential.min()
+        potential[:] -= potential.min()
         if epsilon == 1:
             break
     flow = read_flow(arcs, network.source, network.target)

@@ -5,7 +5,7 @@ import numpy as np
 from oftcore._numbers import largest
 from oftcore._solvers import lemon
 from oftcore._solvers.context import Context
-from oftcore._solvers.network import LARGE, NO_LIMIT, Answer, Network, OutOfTime, Start
+from oftcore._solvers.network import LARGE, Answer, Network, OutOfTime, Start
 
 # A node whose supply fills this many edges can slow LEMON tenfold, which matters from `_TINY` edges on.
 _CROWDED, _TINY = 30, 2**13
@@ -22,10 +22,10 @@ def solve_network(network: Network, context: Context, start: Start | None = None
         wants_kernels = start is not None or context.options.entropic_stage == "always"
         if not network.edges or (not wants_kernels and _suits_lemon(network)):
             context.begin("lemon")
-            return lemon.solve(network, context, start, NO_LIMIT)
-        from oftcore._solvers.choice.table import solve_by_table
+            return lemon.solve(network)
+        from oftcore._exact.portfolio import solve_by_portfolio
 
-        return solve_by_table(network, context, start)
+        return solve_by_portfolio(network, context, start)
     finally:
         context.finish_seconds += context.clock.elapsed - context.entropic_seconds - began
 

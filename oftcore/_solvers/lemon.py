@@ -3,12 +3,11 @@
 import numpy as np
 from pylmcf.pylmcf_cpp import lmcf
 
-from oftcore._solvers.context import Context
-from oftcore._solvers.network import Answer, Network, NoFlow, Start, WorkLimit
+from oftcore._solvers.network import Answer, Network, NoFlow
 
 
-def solve(network: Network, context: Context, start: Start | None, limit: WorkLimit) -> Answer:
-    """Runs to its end from scratch, whatever the start and the limit."""
+def solve(network: Network) -> Answer:
+    """It cannot be paused, and holds the interpreter's lock until it ends. Raises `NoFlow`."""
     ends = network.source.astype(np.int64), network.target.astype(np.int64)
     try:
         flow, potential = lmcf(

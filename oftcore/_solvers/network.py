@@ -3,21 +3,25 @@
 The *reduced cost* of an edge is `cost - potential[source] + potential[target]`. A feasible flow is optimal
 under *complementary slackness*: edges of positive reduced cost are empty, and those of negative are full.
 
-A `Solver` takes a network, the context, an optional `Start` and a `WorkLimit`. It returns an `Answer`, or its
-state so far as a `Start` for the next solver, or `None` if it has nothing to hand on. It raises `NoFlow`,
-with a cut where it has one, and `OutOfTime`.
+A `Solver` takes a network, the context and an optional `Start`. It is a generator, so that its caller can
+pause it: it yields a `Step` after each slice of work, and never looks at the clock. It returns an `Answer`,
+or a `Start` for the solver that finishes, or `None` if it cannot go on. It raises `NoFlow`, with a cut where
+it has one.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Generator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 
 from oftcore._arrays import I32, I64, U32, Bools, Numbers
 from oftcore._solvers.context import Context
+from oftcore._system.clock import Clock
+
+T = TypeVar("T")
 
 # No path may cost more, so that the few potentials which the solvers add to each other fit in int64.
 LONGEST_PATH = 2**59
@@ -128,23 +132,28 @@ class Answer:
     potential: Numbers
 
 
-@dataclass(frozen=True)
-class WorkLimit:
-    """When a solver gives up: after `at_first` work an edge, and `in_all` more as it routes the supply.
+class Step(NamedTuple):
+    """What a solver reports when it pauses."""
 
-    A unit of work is about one look at an edge.
-    """
-
-    at_first: float
-    in_all: float = 0
-
-    def allows(self, edges: int, routed: float = 0) -> int:
-        """The work allowed once the share `routed` of the supply has arrived."""
-        return int(min((self.at_first + self.in_all * routed) * edges, 2.0**62))
+    # Since the last step. It is counted and never timed, in units of about a nanosecond on a current core.
+    work: float
+    done: float  # the solver's estimate of its progress, from 0 to 1
+    potential: Callable[[], Numbers]  # for a lower bound, if the time is up; the solver cannot go on after it
 
 
-NO_LIMIT = WorkLimit(math.inf)
-Solver: TypeAlias = Callable[[Network, Context, Start | None, WorkLimit], Answer | Start | None]
+Steps: TypeAlias = Generator[Step, None, T]
+Solver: TypeAlias = Callable[[Network, Context, Start | None], Steps[Answer | Start | None]]
+
+
+def run_to_end(steps: Steps[T], clock: Clock) -> T:
+    """Raises `OutOfTime`."""
+    while True:
+        try:
+            step = next(steps)
+        except StopIteration as end:
+            return end.value
+        if clock.expired:
+            raise OutOfTime(step.potential())
 
 
 class NoFlow(Exception):

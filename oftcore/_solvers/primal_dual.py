@@ -7,6 +7,7 @@ and then sends a maximum flow along the tight arcs. Ties stall the network simpl
 Where there are many different costs, their leading bits come first, which keeps the phases few.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +16,7 @@ from oftcore._arrays import I64, U32, UNLIMITED
 from oftcore._kernels.source import helper, i64, in_place, u32
 from oftcore._solvers.context import Context
 from oftcore._solvers.heap import Heap, clear, decrease, empty_heap, pop
-from oftcore._solvers.network import Answer, Network, NoFlow, OutOfTime, Start, WorkLimit
+from oftcore._solvers.network import Answer, Network, NoFlow, Start, Step, Steps
 from oftcore._solvers.prefetch import FAR, NEAR, prefetch
 from oftcore._solvers.push_relabel import IN, OUT, Subgraph, maximum_flow, push, whole_graph
 from oftcore._solvers.residual import Arcs, backward_arcs, build_arcs, load_flow
@@ -32,6 +33,8 @@ _TIGHT = 4
 _IN_ORDER = 4
 # Fewer arcs than this do not repay another thread.
 _ARCS_A_THREAD = 200_000
+# What a look at an arc costs.
+_ARC_WORK = 4
 
 
 class _Search(NamedTuple):
@@ -41,7 +44,7 @@ class _Search(NamedTuple):
     shorter: U32  # the arcs of one node that may shorten a distance
 
 
-def solve(network: Network, context: Context, start: Start | None, limit: WorkLimit) -> Answer | None:
+def solve(network: Network, context: Context, start: Start | None) -> Steps[Answer]:
     nodes, ends = network.nodes, (network.source, network.target)
     arcs = build_arcs(nodes, *ends, network.useful_capacity(), network.cost, context.threads)
     excess, potential, shift = network.supply.copy(), np.zeros(nodes, np.int64), 0
@@ -58,21 +61,20 @@ def solve(network: Network, context: Context, start: Start | None, limit: WorkLi
     if start is not None:
         _saturate_negative_arcs(graph, potential, excess, shift)
 
-    work, way = 0, IN
-    while True:
+    work, way, scalings = 5 * network.edges, IN, 1 + -(-shift // _BITS)
+    for scaling in range(scalings):
+        to_route = int(excess[excess > 0].sum())
         while unrouted := int(excess[excess > 0].sum()):
             context.tell(unrouted / network.total_supply)
-            allowed = limit.allows(network.edges, max(0, 1 - unrouted / network.total_supply))
-            if work >= allowed:
-                return None
             searched = _move_potentials(graph, potential, excess, shift, way, search)
             if searched < 0:
                 raise NoFlow
             _put_tight_arcs_first(graph, potential, shift, origin, context.threads)
-            pushed = maximum_flow(graph, excess, context.clock, limit.allows(network.edges, 1) - work)
-            if pushed is None:
-                raise OutOfTime(potential << shift)
-            work, way = work + searched + network.edges + pushed, IN + OUT - way
+            work, way = work + searched + network.edges, IN + OUT - way
+            done = (scaling + 1 - unrouted / to_route) / scalings
+            for pushed in maximum_flow(graph, excess):
+                yield Step(_ARC_WORK * (work + pushed), done, partial(np.left_shift, potential, shift))
+                work = 0
         if not shift:
             break
         potential <<= min(_BITS, shift)

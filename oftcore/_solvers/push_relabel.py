@@ -5,6 +5,7 @@ by a breadth-first search (a global relabelling), discharges the nodes once from
 so that excesses gather on their way, and then goes on first in, first out until a new search is due.
 """
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -58,8 +59,9 @@ def feasible_flow(
     if flow is not None:
         load_flow(arcs, backward_arcs(arcs, source, target), flow, excess)
     graph = whole_graph(arcs)
-    if maximum_flow(graph, excess, clock) is None:
-        raise OutOfTime(np.zeros(len(supply)))
+    for _ in maximum_flow(graph, excess):
+        if clock.expired:
+            raise OutOfTime(np.zeros(len(supply)))
     flow = read_flow(arcs, source, target)
     if excess.any():
         raise NoFlow(_reached(graph, excess, OUT), ~_reached(graph, -excess, IN), most_flow=flow)
@@ -74,21 +76,15 @@ def refuse_if_trapped(arcs: Arcs, excess: I64) -> None:
         raise NoFlow(_reached(graph, np.where(trapped, excess, 0), OUT), trapped)
 
 
-def maximum_flow(graph: Subgraph, excess: I64, clock: Clock, most_work: int = 2**62) -> int | None:
-    """Move all excess that can reach a deficit, within `most_work`. Returns the work, if in time."""
-    nodes, work = len(excess), 0
+def maximum_flow(graph: Subgraph, excess: I64) -> Iterator[int]:
+    """Move all excess that can reach a deficit. After each round, yields the number of arcs looked at."""
+    nodes, done = len(excess), False
     labels = _Labels(*(np.zeros(nodes + 1, np.uint32) for _ in _Labels._fields))
-    while work < most_work:
-        if clock.expired:
-            return None
+    while not done:
         found, searched = _global_relabel(graph, excess, labels)
-        done, pushed = _discharge(
-            graph, excess, labels, found, 1 + int(_BETWEEN_SEARCHES * (searched + nodes))
-        )
-        work += nodes + searched + pushed
-        if done:
-            break
-    return work
+        budget = 1 + int(_BETWEEN_SEARCHES * (searched + nodes))
+        done, pushed = _discharge(graph, excess, labels, found, budget)
+        yield nodes + searched + pushed
 
 
 @helper

@@ -18,15 +18,15 @@ from oftcore._arrays import I8, I64, U32, UNLIMITED
 from oftcore._kernels.source import helper, i64, in_place, u32
 from oftcore._solvers.context import Context
 from oftcore._solvers.heap import Heap, decrease, empty_heap, pop
-from oftcore._solvers.network import Answer, Network, NoFlow, OutOfTime, Start, WorkLimit
+from oftcore._solvers.network import Answer, Network, NoFlow, Start, Step, Steps
 from oftcore._solvers.residual import Arcs, build_arcs, read_flow, send
 
 _RISING, _FREE, _FALLING = 1, 0, -1
 _NO_ARC = u32(2**32 - 1)
 # The places in `Forests.counters`.
 NOW, UNROUTED, WORK = range(3)
-# The work between two looks at the clock: some tens of milliseconds.
-_SLICE = 10**6
+# What a look at an arc costs, and how many a step has at most.
+_ARC_WORK, _SLICE = 10, 10**6
 
 
 class Forests(NamedTuple):
@@ -41,12 +41,12 @@ class Forests(NamedTuple):
     counters: I64
 
 
-def solve(network: Network, context: Context, start: Start | None, limit: WorkLimit) -> Answer | None:
-    """The optimum, or `None` if the supply is routed too slowly. Raises `NoFlow` and `OutOfTime`."""
+def solve(network: Network, context: Context, start: Start | None) -> Steps[Answer]:
     columns = network.source, network.target, network.capacity, network.cost
     arcs = build_arcs(network.nodes, *columns, context.threads)
     forests = _roots_only(network.supply)
     counters = forests.counters
+    counters[WORK] = 2 * network.edges
     _scan_roots(arcs, forests)
     while counters[UNROUTED]:
         if not forests.events.size[0]:
@@ -56,14 +56,11 @@ def solve(network: Network, context: Context, start: Start | None, limit: WorkLi
                 most_flow=read_flow(arcs, network.source, network.target),
             )
         context.tell(counters[UNROUTED] / network.total_supply)
-        if context.clock.expired:
-            raise OutOfTime(_potential(forests))
-        allowed = limit.allows(network.edges, 1 - counters[UNROUTED] / network.total_supply)
-        if counters[WORK] >= allowed:
-            return None
-        _grow(arcs, forests, min(allowed, counters[WORK] + _SLICE))
+        work, counters[WORK] = _ARC_WORK * counters[WORK], 0
+        yield Step(work, 1 - counters[UNROUTED] / network.total_supply, lambda: _potential(forests))
+        _grow(arcs, forests, min(_SLICE, network.edges))
     potential = _potential(forests)
-    del forests
+    forests = _roots_only(network.supply[:0])
     arcs = arcs._replace(cost=arcs.cost[:0].copy(), head=arcs.head[:0].copy())  # Frees memory.
     return Answer(read_flow(arcs, network.source, network.target), potential)
 

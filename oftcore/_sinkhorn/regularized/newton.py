@@ -11,7 +11,7 @@ from oftcore._sinkhorn.regularized import accelerated
 from oftcore._sinkhorn.regularized.convergence import Convergence
 from oftcore._sinkhorn.regularized.model import Model
 from oftcore._sinkhorn.regularized.pack import Pack
-from oftcore._solvers.choice.neighbourhoods import is_mesh
+from oftcore._solvers.neighbourhoods import is_mesh
 from oftcore._system.memory import has_room_for_newton
 
 # Sweeps that have not converged by then have cost about as much as all the Newton steps would.

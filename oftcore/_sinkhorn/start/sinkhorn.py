@@ -8,14 +8,14 @@ import math
 from dataclasses import dataclass
 
 from oftcore._arrays import F64, Bools
-from oftcore._devices import on_device
 from oftcore._devices.base import Device
 from oftcore._progress import report
 from oftcore._sinkhorn.start.live_graph import Graph, LiveGraph, Reading, Stage, device_bytes
 from oftcore._solvers.context import Context
 from oftcore._solvers.level_cut import violated_cut
-from oftcore._solvers.network import Network, NoFlow, OutOfTime, Start, WorkLimit
+from oftcore._solvers.network import Network, NoFlow, Start, Step, Steps
 from oftcore._solvers.network_simplex.head_start import head_start
+from oftcore._solvers.on_device import steps_on_device
 
 # The first epsilon, as a share of the typical cost. Larger keeps more edges live; smaller needs more rounds.
 _FIRST_EPSILON = 0.28
@@ -36,6 +36,8 @@ _SWEEPS = 20
 _MOST_SWEEPS = 100
 # A sweep costs this many screened edges for each live one, and its launch as much as this many live edges.
 _SWEEP_WORK, _LAUNCH_EDGES = 2, 10_000
+# What screening one edge costs, in the units of `Step.work`.
+_SCREEN_WORK = 3
 # Screen again once a log scaling has passed this.
 _DRIFT = 3.0
 # A stage ends at this residual, and the last one at the next.
@@ -62,30 +64,24 @@ _MOST_SWEEPS_IN_ALL = 5000
 @dataclass(frozen=True)
 class _Attempt:
     start: Start
-    sweeps: int
     helped: bool
     cut: Bools | None  # nodes that their supply cannot all leave
 
 
-def entropic_start(network: Network, context: Context, start: Start | None, limit: WorkLimit) -> Start | None:
+def entropic_start(network: Network, context: Context, start: Start | None) -> Steps[Start | None]:
     """A `Solver` that gives potentials and a core, or `None` if the sweeps do not get on with this graph.
 
     It makes its own first potentials, and has its own limits on sweeps.
     """
     knee = _knee(network, network.typical_cost)
-    potential = head_start(network, knee, context)
+    potential = yield from head_start(network, knee, context)
     context.begin("entropic")
-    began = context.clock.elapsed
-    attempt, context.device, context.note = on_device(
+    attempt = yield from steps_on_device(
         lambda device: _EpsilonScaling(device, network, context, potential, knee).run(),
-        context.options,
+        context,
         device_bytes(network.nodes, network.edges),
     )
-    context.entropic_seconds += context.clock.elapsed - began
-    context.sweeps += attempt.sweeps
     context.epsilon = attempt.start.error * network.cost_unit
-    if context.clock.expired:
-        raise OutOfTime(attempt.start.potential)
     if attempt.cut is not None:
         raise NoFlow(attempt.cut)
     if not attempt.helped and context.options.entropic_stage != "always":
@@ -102,7 +98,7 @@ class _EpsilonScaling:
     def __init__(
         self, device: Device, network: Network, context: Context, potential: F64 | None, knee: float
     ) -> None:
-        self.network, self.clock = network, context.clock
+        self.network, self.context = network, context
         self.graph = Graph(device, network, potential)
         self.mu = _MU * network.typical_flow
         self.most_sweeps = min(context.options.max_iterations or math.inf, _MOST_SWEEPS_IN_ALL)
@@ -111,10 +107,10 @@ class _EpsilonScaling:
         self.typical_cost, self.knee = network.typical_cost, knee
         self.epsilon = _FIRST_EPSILON * self.typical_cost
 
-    def run(self) -> _Attempt:
+    def run(self) -> Steps[_Attempt]:
         graph, earlier_edges, last = self.graph, math.inf, False
         while True:
-            live, reading = self._run_stage(
+            live, reading = yield from self._run_stage(
                 _LAST_RESIDUAL if last else _STAGE_RESIDUAL, first=not graph.halvings
             )
             helped = reading.imbalance <= _HOPELESS_RESIDUAL * self.network.total_supply
@@ -140,20 +136,22 @@ class _EpsilonScaling:
             del live
         core, flow = live.flows()
         start = Start(graph.device.download(graph.potential), core, flow, self.epsilon, self.knee)
-        return _Attempt(start, self.sweeps, helped, self.cut)
+        return _Attempt(start, helped, self.cut)
 
-    def _run_stage(self, wanted: float, first: bool) -> tuple[LiveGraph, Reading]:
+    def _run_stage(self, wanted: float, first: bool) -> Steps[tuple[LiveGraph, Reading]]:
         """Sweep at one epsilon, which only the first stage may raise. The live graph comes back absorbed."""
         live, rounds, hot_rounds, best, best_round = None, 0, 0, math.inf, 0
         supply = self.network.total_supply
         while True:
             live = live or LiveGraph(self.graph, self._stage())
-            self._sweep(live)
+            work = self._sweep(live)
             rounds += 1
             reading = live.read(weigh_costly=first and rounds > _COLD_ROUNDS and self.knee < math.inf)
 
             residual = reading.imbalance / supply
-            report(self.clock, iterations=self.sweeps, residual=residual)
+            report(self.context.clock, iterations=self.context.sweeps, residual=residual)
+            done = 1 - 0.7 ** (self.graph.halvings + max(0, 1 - residual))
+            yield Step(work, done, lambda: self.graph.device.download(self.graph.potential))
             climbing = first and reading.climbing > _CLIMBING_RESIDUAL * supply
             if residual < 0.9 * best or climbing:
                 best, best_round = min(residual, best), rounds
@@ -176,13 +174,16 @@ class _EpsilonScaling:
         margin = min(_MARGIN * self.epsilon, _MOST_MARGIN * self.typical_cost)
         return Stage(self.knee, margin, self.epsilon, self.mu)
 
-    def _sweep(self, live: LiveGraph) -> None:
+    def _sweep(self, live: LiveGraph) -> float:
+        """Returns the work of the round, with its screening."""
         cheap = min(_MOST_SWEEPS, self.network.edges // (_SWEEP_WORK * (live.edges + _LAUNCH_EDGES)))
         count = int(min(max(_SWEEPS, cheap), self.most_sweeps - self.sweeps))
         live.sweep(count)
         self.sweeps += count
+        self.context.sweeps += count
         self.edges_swept += count * live.edges
+        return _SCREEN_WORK * (self.network.edges + _SWEEP_WORK * count * (live.edges + _LAUNCH_EDGES))
 
     def _spent(self) -> bool:
         passes = self.edges_swept / max(self.network.edges, 2**14)
-        return self.sweeps >= self.most_sweeps or passes > _MOST_PASSES or self.clock.expired
+        return self.sweeps >= self.most_sweeps or passes > _MOST_PASSES

@@ -16,10 +16,10 @@ import numpy as np
 from oftcore._arrays import I64
 from oftcore._solvers.auction import bids
 from oftcore._solvers.auction.refinement import exact_potentials
-from oftcore._solvers.auction.state import SHIFT, STACKED, WORK, State, flowing, initial_state
+from oftcore._solvers.auction.state import STACKED, WORK, State, flowing, initial_state
 from oftcore._solvers.context import Context
 from oftcore._solvers.level_cut import violated_cut
-from oftcore._solvers.network import Answer, Network, NoFlow, OutOfTime, Start, WorkLimit, scattered
+from oftcore._solvers.network import Answer, Network, NoFlow, Start, Step, Steps, scattered
 
 # The first epsilon, as a share of the typical cost.
 _FIRST_EPSILON = 0.1
@@ -37,19 +37,21 @@ _PHASE_EDGE_WORK, _PHASE_NODE_WORK = 16, 5000
 _MANY, _SAMPLED = 100, 8
 # Price refinement is tried after a phase that changed the objective by under this many epsilons a node.
 _SETTLED = 0.004
-# The work between two looks at the clock: some tens of milliseconds.
-_SLICE = 5 * 10**7
+# What a look at an edge costs, and how many a step has at most.
+_LOOK_WORK, _SLICE = 0.8, 10**7
+# Price refinement gives up after this many looks an edge.
+_REFINEMENT = 600
 # Edges are sorted by source first, unless they come in runs of this length on average.
 _LEAST_RUN = 3
 
 
-def solve(network: Network, context: Context, start: Start | None, limit: WorkLimit) -> Answer | Start | None:
-    """A `Start` comes back from a price war, at the limit, or if the costs leave epsilon too few bits."""
+def solve(network: Network, context: Context, start: Start | None) -> Steps[Answer | Start | None]:
+    """A `Start` comes back from a price war, or if the costs leave epsilon too few bits."""
     if _LEAST_RUN * np.count_nonzero(network.source[1:] != network.source[:-1]) <= network.edges:
-        return _Auction(network, context, limit).run()
+        return (yield from _Auction(network).run())
     order = np.argsort(network.source, kind="stable")
     columns = {name: getattr(network, name)[order] for name in ("source", "target", "cost", "capacity")}
-    outcome = _Auction(replace(network, **columns), context, limit).run()
+    outcome = yield from _Auction(replace(network, **columns)).run()
     if isinstance(outcome, Answer):
         outcome.flow[order] = outcome.flow.copy()
         return outcome
@@ -57,45 +59,48 @@ def solve(network: Network, context: Context, start: Start | None, limit: WorkLi
 
 
 class _Auction:
-    def __init__(self, network: Network, context: Context, limit: WorkLimit) -> None:
-        self.network, self.clock, self.most_work = network, context.clock, limit.allows(network.edges)
+    def __init__(self, network: Network) -> None:
+        self.network, self.done = network, 0.0
         # With epsilon below 1 / nodes, no residual cycle is negative.
         self.shift = max(0, min(network.nodes.bit_length(), 58 - network.longest_path.bit_length()))
         self.state = initial_state(network, self.shift)
 
-    def run(self) -> Answer | Start | None:
+    def run(self) -> Steps[Answer | Start | None]:
         network = self.network
-        epsilon = self._first_phase()
+        epsilon = yield from self._first_phase()
         typical_flow, objective = network.total_supply / network.nodes, np.inf
         counters, price_war = self.state.counters, False
         usual_work = max(_PHASE_EDGE_WORK * network.edges, _PHASE_NODE_WORK * network.nodes)
         while epsilon is not None:
             edges, flow = flowing(self.state)
+            self.done += (1 - self.done) / 3
             earlier, objective = objective, np.multiply(network.cost[edges], flow, dtype=np.float64).sum()
             settled = _SETTLED * network.nodes * typical_flow * epsilon / 2**self.shift
             if epsilon == 1 or abs(earlier - objective) <= settled:
-                potential = exact_potentials(self.state, self.most_work)
+                began = counters[WORK]
+                potential = exact_potentials(self.state, began + _REFINEMENT * network.edges)
                 if potential is not None:
                     return _answer(network, self.state, edges, flow, potential)
+                yield self._step(counters[WORK] - began)
             reached = Start(self.state.potential >> self.shift, edges, flow, epsilon / 2**self.shift)
             if epsilon == 1 or price_war:
                 return reached
             epsilon, began = max(1, epsilon // _FALL), counters[WORK]
             bids.set_epsilon(self.state, epsilon, False)
-            if not self._bid():
+            if not (yield from self._bid()):
                 return reached
             price_war = counters[WORK] - began > usual_work and not network.even_amounts
         return None
 
-    def _first_phase(self) -> int | None:
+    def _first_phase(self) -> Steps[int | None]:
         """The epsilon at which all was routed."""
         network = self.network
         epsilon = max(1, int(_FIRST_EPSILON * network.typical_cost * 2**self.shift))
-        if self._sample_bids(epsilon):
+        if (yield from self._sample_bids(epsilon)):
             epsilon = max(1, epsilon // _FALL)
         bids.set_epsilon(self.state, epsilon, False)
         counters, rounds = self.state.counters, 0
-        while self._bid(counters[WORK] + _EDGE_WORK * network.edges + _NODE_WORK * network.nodes):
+        while (yield from self._bid(_EDGE_WORK * network.edges + _NODE_WORK * network.nodes)):
             if not counters[STACKED]:
                 return epsilon
             rounds += 1
@@ -110,7 +115,7 @@ class _Auction:
                 raise NoFlow(cut)
         return None
 
-    def _sample_bids(self, epsilon: int) -> bool:
+    def _sample_bids(self, epsilon: int) -> Steps[bool]:
         """Where many bid for few, as in clustering, let a sample of the bidders set the potentials first."""
         network, nodes = self.network, self.state.nodes
         bidders = np.flatnonzero((network.degrees[1] == 0) & (network.supply > 0))
@@ -122,27 +127,30 @@ class _Auction:
         nodes["excess"][chosen], nodes["weight"][chosen] = _SAMPLED * network.supply[chosen], _SAMPLED
         bids.set_epsilon(self.state, epsilon, False)
         with suppress(NoFlow):  # The sample may have no flow where the whole has one.
-            if self._bid(_NODE_WORK * network.nodes) and not self.state.counters[STACKED]:
+            if (yield from self._bid(_NODE_WORK * network.nodes)) and not self.state.counters[STACKED]:
                 bids.set_epsilon(self.state, epsilon, False)
                 nodes["excess"][bidders], nodes["weight"][chosen] = network.supply[bidders], 1
                 return True
         self.state = initial_state(network, self.shift)
         return False
 
-    def _bid(self, until: int = 2**62) -> bool:
-        """Until no excess is left, or the work has reached `until`. Returns False to give up."""
+    def _bid(self, most_work: int = 2**61) -> Steps[bool]:
+        """Until no excess is left, or the work is spent. Returns False if a potential would overflow."""
         counters = self.state.counters
-        while counters[STACKED] and counters[WORK] < until:
-            if self.clock.expired:
-                raise OutOfTime(self.state.potential / 2.0 ** counters[SHIFT])
-            ending = bids.bid(self.state, min(counters[WORK] + _SLICE, until, self.most_work))
+        until = counters[WORK] + most_work
+        while counters[STACKED] and (began := counters[WORK]) < until:
+            ending = bids.bid(self.state, min(began + min(_SLICE, 10 * self.network.edges), until))
             if ending == bids.NEEDS_MEMORY:
                 self.state = self.state._replace(inflows=np.tile(self.state.inflows, 2))
             elif ending == bids.TRAPPED:
                 raise NoFlow
-            elif ending == bids.TOO_HIGH or counters[WORK] >= self.most_work:
+            elif ending == bids.TOO_HIGH:
                 return False
+            yield self._step(counters[WORK] - began)
         return True
+
+    def _step(self, looks: int) -> Step:
+        return Step(_LOOK_WORK * looks, self.done, lambda: self.state.potential / 2.0**self.shift)
 
 
 def _answer(network: Network, state: State, edges: I64, flow: I64, potential: I64) -> Answer:

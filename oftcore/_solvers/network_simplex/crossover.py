@@ -11,7 +11,7 @@ import numpy as np
 from oftcore._arrays import I64
 from oftcore._solvers.context import Context
 from oftcore._solvers.level_cut import violated_cut
-from oftcore._solvers.network import Answer, Network, NoFlow, OutOfTime, Start, WorkLimit
+from oftcore._solvers.network import Answer, Network, NoFlow, Start, Steps
 from oftcore._solvers.network_simplex.pricing import entering_edges
 from oftcore._solvers.network_simplex.simplex import SLICE, Simplex
 
@@ -21,15 +21,11 @@ _FIRST_PENALTY, _GROWTH = 8, 3
 _NEAR = 8
 # What the Python of one round costs, in edges priced.
 _ROUND_WORK = 50_000
-# So that a small graph may have a few rounds, its limit is that of this many edges.
-_LEAST_EDGES = 2**14
 
 
-def solve(network: Network, context: Context, start: Start | None, limit: WorkLimit) -> Answer | None:
-    """The optimum, or `None` if it is not reached within the limit or the supplies seem not to fit."""
-    if start is None:
-        return None
-    most_work = limit.allows(max(network.edges, _LEAST_EDGES))
+def solve(network: Network, context: Context, start: Start | None) -> Steps[Answer | None]:
+    """The optimum, or `None` if the supplies seem not to fit."""
+    assert start is not None
     bound = network.longest_path
     guess = start.whole_potential(bound)
     simplex = Simplex(network, guess, start.core, start.flow, start.knee)
@@ -40,18 +36,16 @@ def solve(network: Network, context: Context, start: Start | None, limit: WorkLi
     # Penalties far beyond the potentials and costs seen are a sign that there is no feasible flow.
     most_rise = min(50 * (int(np.ptp(guess)) + network.largest_cost + first_penalty), bound + 1)
 
-    def pivot() -> bool:
-        while not simplex.run(penalty, SLICE):
-            if context.clock.expired:
-                raise OutOfTime(simplex.potential(penalty))
-            if simplex.work > most_work:
-                return False
-        return True
+    def pivot() -> Steps[None]:
+        optimal = False
+        while not optimal:
+            optimal = simplex.run(penalty, SLICE)
+            yield simplex.step(penalty, max(0, 1 - simplex.unrouted() / network.total_supply))
 
-    while pivot():
+    while True:
+        yield from pivot()
         simplex.recentre(penalty)
-        if not pivot():
-            break
+        yield from pivot()
         potential, unrouted = simplex.potential(penalty), simplex.unrouted()
         context.tell(unrouted / network.total_supply)
         if not unrouted and simplex.knee < math.inf:
@@ -62,8 +56,6 @@ def solve(network: Network, context: Context, start: Start | None, limit: WorkLi
             not len(entering) or _within_gap(network, simplex, potential, entering, context)
         ):
             return Answer(simplex.flow(), potential)
-        if context.clock.expired:
-            raise OutOfTime(potential)
 
         known = len(simplex.numbers)
         simplex.add(entering)
@@ -71,13 +63,10 @@ def solve(network: Network, context: Context, start: Start | None, limit: WorkLi
         if rise[stuck].max(initial=0) > most_rise:
             if (cut := violated_cut(network, potential)) is not None:
                 raise NoFlow(cut)
-            break
+            return None
         penalty[stuck] += rise[stuck]
         rise[stuck] *= _GROWTH
         simplex.work += network.edges + _ROUND_WORK
-        if simplex.work > most_work:
-            break
-    return None
 
 
 def _within_gap(network: Network, simplex: Simplex, potential: I64, entering: I64, context: Context) -> bool:

@@ -10,9 +10,9 @@ import numpy as np
 from oftcore._arrays import F64, I64
 from oftcore._numbers import magnitude
 from oftcore._solvers.context import Context
-from oftcore._solvers.network import Network
+from oftcore._solvers.network import Network, Steps
 from oftcore._solvers.network_simplex.pricing import entering_edges
-from oftcore._solvers.network_simplex.simplex import Simplex
+from oftcore._solvers.network_simplex.simplex import SLICE, Simplex
 
 # Sweeps climb this many typical costs before they have routed the rest anyway.
 _EASY_CLIMB = 35
@@ -26,7 +26,7 @@ _FIRST_PENALTY, _GROWTH = 4, 2
 _MOST_ROUNDS, _MOST_WORK = 300, 3000
 
 
-def head_start(network: Network, knee: float, context: Context) -> F64 | None:
+def head_start(network: Network, knee: float, context: Context) -> Steps[F64 | None]:
     """Potentials for costs softened above `knee`; `None` if no terminal needs them, or none are found."""
     crowding = np.abs(network.supply) * (network.nodes / (network.typical_capacity * network.edges))
     heavy = crowding > _HEAVY
@@ -43,12 +43,17 @@ def head_start(network: Network, knee: float, context: Context) -> F64 | None:
         fresh = network.edges + np.flatnonzero(reached & ~joined)
         joined |= reached
         simplex.add(np.concatenate([entering, fresh, fresh + network.nodes]))
-        if not simplex.run(penalty, _MOST_WORK * network.edges - simplex.work) or context.clock.expired:
-            break
+        optimal = False
+        while not optimal:
+            if simplex.work > _MOST_WORK * network.edges:
+                return None
+            optimal = simplex.run(penalty, SLICE)
+            yield simplex.step(penalty, 0)._replace(potential=lambda: np.zeros(network.nodes))
         potential = simplex.potential(penalty)[:-1]
         entering = entering_edges(
             network, knee, potential, simplex.numbers[simplex.numbers < network.edges], context.threads
         )
+        simplex.work += network.edges
         unbalanced = simplex.unbalanced()
         unbalanced = unbalanced[unbalanced < network.nodes]
         if not len(entering) and not len(unbalanced):

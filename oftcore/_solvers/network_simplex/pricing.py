@@ -5,8 +5,8 @@ import numpy as np
 from oftcore._arrays import F32, I64, U32, Bools, read_only, unsigned_ends
 from oftcore._devices.cpu import Cpu
 from oftcore._kernels.source import Kernel, f32, fabs
-from oftcore._sinkhorn.start.soften import softened
 from oftcore._solvers.network import Network
+from oftcore._solvers.soften import softened
 
 # Float32 rounds by 2^-24. A few such roundings are well under this.
 _ROUNDING = f32(2.0**-20)

@@ -16,9 +16,8 @@ from oftcore._solvers.network import (
     Answer,
     Network,
     NoFlow,
-    OutOfTime,
     Start,
-    WorkLimit,
+    Steps,
     sample,
     sampled_places,
 )
@@ -33,8 +32,7 @@ _FIRST_DEGREE, _LATER_DEGREE = 6, 3
 _FEW_ENTERING = 0.1
 
 
-def solve(network: Network, context: Context, start: Start | None, limit: WorkLimit) -> Answer | None:
-    """The optimum, or `None` if it comes too slowly."""
+def solve(network: Network, context: Context, start: Start | None) -> Steps[Answer]:
     edges, share = np.arange(network.edges), _FIRST_DEGREE * network.nodes / network.edges
     if share < 0.5:
         edges = np.flatnonzero(network.cost <= np.quantile(sample(network.cost), share))
@@ -55,10 +53,7 @@ def solve(network: Network, context: Context, start: Start | None, limit: WorkLi
             simplex.add(_shuffled(edges))
             simplex.work += network.edges
         context.tell(unrouted)
-        if context.clock.expired:
-            raise OutOfTime(simplex.potential(penalty))
-        if simplex.work > limit.allows(network.edges, 1 - unrouted):
-            return None
+        yield simplex.step(penalty, 1 - unrouted)
     if unrouted:
         raise NoFlow
     return Answer(simplex.flow(), potential)

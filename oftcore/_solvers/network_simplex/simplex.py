@@ -11,13 +11,15 @@ from collections.abc import Sequence
 import numpy as np
 
 from oftcore._arrays import I32, I64, UNLIMITED, Numbers, unsigned_ends
-from oftcore._sinkhorn.start.soften import softened
-from oftcore._solvers.network import Network
+from oftcore._solvers.network import Network, Step
 from oftcore._solvers.network_simplex import basis, chains, pivots
 from oftcore._solvers.network_simplex.basis import Edges, Tree
+from oftcore._solvers.soften import softened
 
-# The work between two looks at the clock: about a tenth of a second.
+# The most work in one step of a solver: about a tenth of a second.
 SLICE = 5 * 10**7
+# What pricing one edge costs, in the units of `Step.work`.
+_EDGE_WORK = 1.5
 # Edges are priced in blocks of this many times the root of their number.
 _BLOCK = 0.6
 # With fewer edges a node than this, chains are contracted, unless this much work a node is all it takes.
@@ -35,7 +37,7 @@ class Simplex:
         self.network, self.guess, self.knee = network, guess, knee
         self.near = UNLIMITED  # while chains are contracted, edges this far from entering are left out
         self.numbers = np.zeros(0, np.int64)  # of the edges, in the network
-        self.work = self._cursor = 0
+        self.work = self._reported = self._cursor = 0
         ends, amounts = np.zeros(0, np.uint32), np.zeros(0, np.int64)
         self._edges = Edges(ends, ends, amounts, amounts, np.zeros(0, np.int8))
         self._tree = _singletons(np.zeros(1, np.int32))
@@ -105,6 +107,11 @@ class Simplex:
             near = min(near * _FARTHER, UNLIMITED)
             self.work += 8 * _CONTRACTING_WORK * self.nodes
         return True
+
+    def step(self, penalty: I64, done: float) -> Step:
+        """The work since the last step."""
+        work, self._reported = self.work - self._reported, self.work
+        return Step(_EDGE_WORK * work, done, lambda: self.potential(penalty))
 
     def _pivot(self, edges: Edges, tree: Tree, guess: I64, penalty: I64, budget: int) -> bool:
         count, optimal, until = len(edges.state), False, self.work + budget

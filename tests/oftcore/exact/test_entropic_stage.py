@@ -49,7 +49,7 @@ def test_units_and_an_outlier_leave_the_work_about_the_same(large):
 @pytest.mark.parametrize("head_start", [True, False])
 def test_terminals_forced_onto_costly_edges(ring_cost, head_start, monkeypatch):
     if not head_start:
-        monkeypatch.setattr(entropic, "head_start", lambda *_: None)
+        monkeypatch.setattr(entropic, "head_start", lambda *_: (yield from ()))
     problem = gallery.heavy_terminals(1, ring_cost=ring_cost)
     solution = solved(problem, entropic_stage="always")
     assert solution.stages == ("head-start",) * head_start + ("entropic", "finish", "proof")

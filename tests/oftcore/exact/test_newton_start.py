@@ -6,7 +6,7 @@ import pytest
 from oftcore import Options, generate
 from oftcore._sinkhorn.start.newton import newton_start
 from oftcore._solvers.context import Context
-from oftcore._solvers.network import NO_LIMIT, Network, NoFlow, WorkLimit
+from oftcore._solvers.network import Network, NoFlow, run_to_end
 from oftcore._system.clock import Clock
 from tests import gallery
 from tests.reference import or_tools
@@ -21,10 +21,10 @@ PROBLEMS = {
 }
 
 
-def start_of(problem, limit=NO_LIMIT, **options):
+def start_of(problem, **options):
     network = Network(problem.source, problem.target, problem.cost, problem.capacity, problem.supply, 10**9)
     context = Context(Options(**{"device": "cpu"} | options), Clock())
-    return newton_start(network, context, None, limit), context
+    return run_to_end(newton_start(network, context, None), Clock()), context
 
 
 @pytest.mark.parametrize("name", PROBLEMS)
@@ -48,8 +48,3 @@ def test_an_infeasible_network_gives_its_cut():
         problem.supply[inside].sum()
         > problem.capacity[inside[problem.source] & ~inside[problem.target]].sum()
     )
-
-
-def test_it_gives_up_at_its_limit():
-    start, context = start_of(PROBLEMS["few terminals"], WorkLimit(100))
-    assert start is None and 0 < context.sweeps < 5

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from functools import partial
+from itertools import islice
 
 import numpy as np
 import pytest
@@ -12,10 +13,10 @@ from oftcore import Options, Problem
 from oftcore._sinkhorn.start.newton import newton_start
 from oftcore._sinkhorn.start.sinkhorn import entropic_start
 from oftcore._solvers import auction, cost_scaling, lemon, primal_dual, shortest_paths
-from oftcore._solvers.choice.neighbourhoods import is_mesh, is_shallow
 from oftcore._solvers.context import Context
 from oftcore._solvers.level_cut import violated_cut
-from oftcore._solvers.network import NO_LIMIT, Answer, Network, NoFlow, Start, WorkLimit
+from oftcore._solvers.neighbourhoods import is_mesh, is_shallow
+from oftcore._solvers.network import Answer, Network, NoFlow, Start, run_to_end
 from oftcore._solvers.network_simplex import crossover, sifting
 from oftcore._system.clock import Clock
 from oftcore.generate import netgen, vision
@@ -23,21 +24,20 @@ from tests import gallery
 from tests.reference import or_tools
 
 
-def from_a_rough_start(solver, network, context, start, limit):
+def from_a_rough_start(solver, network, context, start):
     """The optimum's potentials with noise, and half of its edges. Nothing, if there is no optimum."""
     random = np.random.default_rng(0)
     try:
-        best = lemon.solve(network, context, None, limit)
+        best = lemon.solve(network)
     except NoFlow:
         best = Answer(np.zeros(network.edges), np.zeros(network.nodes))
     core = np.flatnonzero(best.flow * random.integers(2, size=network.edges))
     potential = best.potential + random.normal(0, 10, network.nodes)
-    return solver(network, context, Start(potential, core, best.flow[core], 10), limit)
+    return solver(network, context, Start(potential, core, best.flow[core], 10))
 
 
 # One line a solver. Each is tried on every graph, and on networks that have no flow.
 SOLVERS = {
-    "lemon": lemon.solve,
     "simplex": sifting.solve,
     "shortest paths": shortest_paths.solve,
     "auction": auction.solve,
@@ -85,8 +85,10 @@ def network_of(problem):
 def run(solver, problem):
     """The solver's answer, or the crossover's from the start that it gave."""
     network, context = network_of(problem), Context(Options(entropic_stage="always", device="cpu"), Clock())
-    outcome = solver(network, context, None, NO_LIMIT)
-    return crossover.solve(network, context, outcome, NO_LIMIT) if isinstance(outcome, Start) else outcome
+    outcome = run_to_end(solver(network, context, None), Clock())
+    if isinstance(outcome, Start):
+        return run_to_end(crossover.solve(network, context, outcome), Clock())
+    return outcome
 
 
 def assert_optimal(problem, answer, optimum=None):
@@ -121,7 +123,6 @@ def test_no_flow_is_noticed_and_any_cut_proves_it(solver):
         with pytest.raises(NoFlow) as failure:
             run(SOLVERS[solver], problem)
         assert failure.value.cuts or solver in (
-            "lemon",
             "simplex",
             "primal-dual",
             "warm primal-dual",
@@ -191,15 +192,31 @@ def test_a_shallow_graph_is_told_from_one_with_long_paths(problem, shallow):
 def test_the_auction_hands_on_its_flow_where_costs_leave_no_bits_for_epsilon():
     problem = coarse(workloads.clouds(150, 0), 10**4)
     network, context = replace(network_of(problem), longest_path=2**58), Context(Options(), Clock())
-    start = auction.solve(network, context, None, NO_LIMIT)
+    start = run_to_end(auction.solve(network, context, None), Clock())
     assert isinstance(start, Start)
-    assert_optimal(problem, crossover.solve(network, context, start, NO_LIMIT))
+    assert_optimal(problem, run_to_end(crossover.solve(network, context, start), Clock()))
 
 
-@pytest.mark.parametrize("solver", ["simplex", "shortest paths", "auction", "primal-dual", "crossover"])
-def test_a_solver_gives_up_at_its_limit(solver):
-    network = network_of(netgen(20_000, seed=0))
-    assert not isinstance(SOLVERS[solver](network, Context(Options(), Clock()), None, WorkLimit(1)), Answer)
+@pytest.mark.parametrize("solver", SOLVERS)
+def test_a_solver_pauses_and_its_counted_work_does_not_depend_on_the_threads(solver):
+    network = network_of(netgen(15_000, seed=0))
+
+    def steps(threads):
+        context = Context(Options(device="cpu", threads=threads), Clock())
+        return [step[:2] for step in islice(SOLVERS[solver](network, context, None), 4)]
+
+    first = steps(1)
+    assert len(first) == 4 and first == steps(3)
+    assert all(work >= 0 and 0 <= done <= 1 for work, done in first)
+
+
+def within(steps, most):
+    """The outcome, or `None` if it takes more steps. An auction with no flow bids on and on."""
+    try:
+        for _ in range(most):
+            next(steps)
+    except StopIteration as end:
+        return end.value
 
 
 def awkward(seed):
@@ -230,11 +247,11 @@ def test_awkward_networks_end_as_lemon_says(solver):
         if not network.total_supply:
             continue
         try:
-            best = lemon.solve(network, context, None, NO_LIMIT).flow.astype(object) @ problem.cost
+            best = lemon.solve(network).flow.astype(object) @ problem.cost
         except NoFlow:
             best = None
         try:
-            answer = SOLVERS[solver](network, context, None, WorkLimit(10**5))
+            answer = within(SOLVERS[solver](network, context, None), 2000)
         except NoFlow:
             assert best is None
             outcomes.append("infeasible")

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from oftcore._solvers.choice.neighbourhoods import is_mesh, is_shallow, is_two_way_mesh
+from oftcore._solvers.neighbourhoods import is_mesh, is_shallow, is_two_way_mesh
 from oftcore._solvers.network import LARGE, Network, sample
 
 # A graph is dense if most edges have an end of this degree. On sparser ones, bids have too far to go.

@@ -1,1 +1,0 @@
-"""Which solver gets a network. Start at `table.py`."""
