@@ -23,6 +23,7 @@ class Options:
     method: Literal["exact", "entropic", "paper"] = "exact"
     unbalanced: bool = False
     max_flow: bool = False
+    amount: float | None = None
     supply_type: Literal["eq", "geq", "leq"] = "eq"
     gap: float = 0.0
     entropic_stage: Literal["auto", "always", "never"] = "auto"
@@ -50,6 +51,8 @@ class Options:
         for name in _SWITCHES:
             self._require(name, getattr(self, name) in (True, False), "true or false")
         self._require("gap", _is_number(self.gap) and self.gap >= 0, "a number, at least 0")
+        if self.amount is not None:
+            self._check_amount(self.amount)
         if self.ships_part and self.method != "exact":
             raise ValueError(f"unbalanced and max_flow need the method exact, not {self.method}")
         if self.supply_type != "eq" and self.method != "exact":
@@ -57,10 +60,24 @@ class Options:
         if self.supply_type != "eq" and self.ships_part:
             raise ValueError(f"supply_type {self.supply_type} does not go with unbalanced or max_flow")
 
+    def _check_amount(self, amount: Any) -> None:
+        self._require("amount", _is_number(amount) and amount >= 0, "a number, at least 0")
+        if self.method != "exact":
+            raise ValueError(f"amount needs the method exact, not {self.method}")
+        if self.unbalanced or self.max_flow or self.supply_type != "eq":
+            raise ValueError("amount does not go with unbalanced, max_flow or supply_type")
+        # Sums with the amount must be exact, and those of NumPy's scalars overflow or round.
+        object.__setattr__(self, "amount", int(amount) if isinstance(amount, Integral) else float(amount))
+
     @property
     def ships_part(self) -> bool:
-        """Whether each node may ship any part of its supply, so long as the total is the most."""
-        return self.unbalanced or self.max_flow
+        """Whether each node may ship any part of its supply, if the total is the most, or `amount`."""
+        return self.unbalanced or self.max_flow or self.amount is not None
+
+    @property
+    def has_fractional_amount(self) -> bool:
+        """Such an amount makes the flow fractional, even where supplies and bounds are whole numbers."""
+        return self.amount is not None and self.amount % 1 != 0
 
     def _require(self, name: str, holds: bool, wanted: str) -> None:
         if not holds:

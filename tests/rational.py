@@ -37,10 +37,10 @@ def edges_of(problem):
     return edges
 
 
-def supply_ranges(problem, unbalanced=False, max_flow=False, supply_type="eq"):
+def supply_ranges(problem, unbalanced=False, max_flow=False, supply_type="eq", amount=None):
     """By node, the least and the most net outflow."""
     supplies = [exact(supply) for supply in problem.supply]
-    if unbalanced or max_flow:
+    if unbalanced or max_flow or amount is not None:
         return [(min(supply, 0), max(supply, 0)) for supply in supplies]
     return [(-INF if supply_type == "leq" else s, INF if supply_type == "geq" else s) for s in supplies]
 

@@ -8,6 +8,7 @@ Invariant: a status comes from the proof, never from a solver.
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
+from fractions import Fraction
 from typing import Any
 
 import numpy as np
@@ -66,7 +67,9 @@ class _Exact:
 
     def __init__(self, problem: Problem, context: Context) -> None:
         self._problem, self._context, self._options = problem, context, context.options
-        self._form = self._split = forms.split_form(problem, context.threads)
+        self._form = self._split = forms.split_form(
+            problem, context.threads, self._options.has_fractional_amount
+        )
 
     def fields(self, warm_start: Solution | None) -> Fields:
         try:
@@ -84,6 +87,9 @@ class _Exact:
         """Complete the form. Returns the minimum cut, if one limits what is shipped."""
         problem, options, split = self._problem, self._options, self._split
         shipped, inside = None, None
+        if options.amount is not None:
+            self._form = forms.with_amount(split, problem, options.amount)
+            return None, None
         if options.max_flow:
             shipped, inside = most_shipped(split, problem, self._context)
         elif options.unbalanced:
@@ -93,15 +99,20 @@ class _Exact:
 
     def _unequal_totals(self) -> Fields | None:
         problem, options, rounding = self._problem, self._options, self._form.rounding
-        if options.ships_part:
+        if options.amount is not None:
+            surplus = Fraction(options.amount) - min(forms.totals(problem))
+            allowed = forms.amount_rounding(self._split, problem, options.amount)
+        elif options.ships_part:
             return None
-        surplus = numbers.exact_total(problem.supply)
-        surplus = {"eq": abs(surplus), "geq": surplus, "leq": -surplus}[options.supply_type]
-        if surplus <= (0 if rounding is None else rounding[: self._split.nodes].sum()):
+        else:
+            surplus = numbers.exact_total(problem.supply)
+            surplus = {"eq": abs(surplus), "geq": surplus, "leq": -surplus}[options.supply_type]
+            allowed = 0 if rounding is None else float(rounding[: self._split.nodes].sum())
+        if surplus <= allowed:
             return None
         cut = np.arange(problem.nodes, dtype=np.int32), np.zeros(problem.nodes, bool)
         certificates.check_cut(problem, options, *cut)
-        message = messages.unequal_totals(*forms.totals(problem), options.supply_type)
+        message = messages.unequal_totals(*forms.totals(problem), options)
         return {"status": Status.INFEASIBLE, "message": message, "cut": cut[0], "cut_at_capacity": cut[1]}
 
     def _optimum(self, cut: Cut, warm_start: Solution | None) -> Fields:
@@ -190,7 +201,7 @@ class _Exact:
         ]
         for (nodes, at_capacity), inward in sorted(sides, key=lambda side: len(side[0][0])):
             crossing = certificates.crossing(problem, nodes, at_capacity, inward)
-            if crossing.proves_infeasible(options):
+            if len(nodes) and crossing.proves_infeasible(options):
                 message = messages.cut(problem, options, nodes, at_capacity, crossing)
                 return {
                     "status": Status.INFEASIBLE,

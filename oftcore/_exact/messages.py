@@ -11,7 +11,11 @@ from oftcore._proof.certificates import Amount, Crossing
 _MOST_NAMED = 8
 
 
-def unequal_totals(supply: Amount, demand: Amount, supply_type: str) -> str:
+def unequal_totals(supply: Amount, demand: Amount, options: Options) -> str:
+    supply_type = options.supply_type
+    if options.amount is not None:
+        side = "supply" if supply <= demand else "demand"
+        return f"the amount {text(options.amount)} is above total {side} {text(min(supply, demand))}"
     if supply_type == "geq":
         return f"total supply {text(supply)} is above total demand {text(demand)}, and geq ships all supply"
     if supply_type == "leq":
@@ -30,6 +34,8 @@ def cut(problem: Problem, options: Options, nodes: I32, at_capacity: Bools, cros
         limits += f", counting the capacity of {_named(problem, nodes[at_capacity])}"
     verb, them = ("has", "it") if len(nodes) == 1 else ("have", "them")
     held = f"{_named(problem, nodes)} {verb} a net {kind} of {text(must)}"
+    if options.amount is not None:
+        held = f"to ship the amount {text(options.amount)}, {held}"
     return f"{held}, but at most {text(room)} can {way} {them}{limits}"
 
 

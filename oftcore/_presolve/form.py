@@ -72,9 +72,12 @@ class Form:
         )
 
 
-def split_form(problem: Problem, threads: int) -> Form:
-    """The problem with its nodes split. `with_supplies` completes it."""
-    whole, volume = numbers.has_whole_flows(problem), numbers.volume(problem)
+def split_form(problem: Problem, threads: int, fractional: bool = False) -> Form:
+    """The problem with its nodes split. `with_supplies` or `with_amount` completes it.
+
+    With `fractional`, amounts are float64 even if the problem's own are whole numbers.
+    """
+    whole, volume = not fractional and numbers.has_whole_flows(problem), numbers.volume(problem)
 
     def amounts(column: Numbers) -> Numbers:
         return numbers.as_whole(column) if whole else column.astype(np.float64, copy=False)
@@ -144,6 +147,23 @@ def with_supplies(
             form, problem, *(shipped if shipped < side else None for side in (supply, demand))
         )
     return _with_rounding(form, problem)
+
+
+def with_amount(form: Form, problem: Problem, amount: float) -> Form:
+    """The form that ships `amount`, or the smaller total where the amount passes that by its rounding."""
+    shipped = min(Fraction(amount), *totals(problem))
+    if form.whole:
+        return with_supplies(form, problem, shipped=int(shipped))
+    # Both sides get a dummy node, since it is the amount that may move by its rounding, and not a supply.
+    form = _with_rounding(_with_dummies(form, problem, shipped, shipped), problem)
+    assert form.rounding is not None
+    form.rounding[-2:] += 2 * amount_rounding(form, problem, amount)
+    return form
+
+
+def amount_rounding(form: Form, problem: Problem, amount: float) -> float:
+    """How far an amount to ship may be from what was meant."""
+    return 0 if form.whole else float(Rounding(problem).of(np.array([float(amount)]))[0])
 
 
 def with_bypass(form: Form, problem: Problem, offered: Amount) -> Form:

@@ -36,7 +36,7 @@ def verify(solution: Solution) -> None:
     solution = Directed(solution.problem).solution(solution)
     problem, options, status = solution.problem, solution.options, solution.status
     if not options.ships_part and not math.isfinite(abs(problem.supply).max(initial=0)):
-        raise ProofError("a supply is infinite, which needs the option max_flow or unbalanced")
+        raise ProofError("a supply is infinite, which needs the option max_flow or unbalanced, or an amount")
     if status in (Status.OPTIMAL, Status.FEASIBLE):
         _verify_optimum(solution)
     elif status == Status.INFEASIBLE:

@@ -30,21 +30,35 @@ class Crossing:
     room: Amount | None  # the capacity out of the set, less the lower bounds into it; `None` is no limit
     # What the rounding of fractional data may explain: that of `supply`, of `demand` and of lower bounds.
     rounding: tuple[float, float, float]
+    # The relative rounding of an amount to ship, if the data is fractional.
+    amount_rounding: float = 0.0
 
     def must_cross(self, options: Options) -> Amount:
         """The least that has to leave the set."""
         if not options.ships_part:
             takes_any = options.supply_type == ("geq" if self.inward else "leq")
             return -numbers.BEYOND if takes_any else self.supply - self.demand
+        if options.amount is not None:
+            return self._must_cross_to_ship(Fraction(options.amount), 0)
         most = min(self.supply + self.supply_outside, self.demand + self.demand_outside)
         totals = [0, min(self.supply_outside, most), min(self.demand, most)] if options.max_flow else []
         return min(
             max(0, shipped - self.supply_outside) - min(shipped, self.demand) for shipped in [most, *totals]
         )
 
+    def _must_cross_to_ship(self, amount: Amount, error: Amount) -> Amount:
+        """What the set must give, less what it can take, if what is shipped is within `error` of `amount`."""
+        unmet = amount - error - self.supply_outside - self.demand
+        return max(unmet, -self.supply_outside, -self.demand, -amount - error)
+
     def proves_infeasible(self, options: Options) -> bool:
         """Only supplies that must be shipped in full lend their rounding to the margin."""
         supply, demand, margin = self.rounding
+        if options.amount is not None:
+            amount = Fraction(options.amount)
+            share = max(self.amount_rounding, FLOAT64_ROUNDING * options.has_fractional_amount)
+            least = self._must_cross_to_ship(amount, amount * Fraction(share) / 2)
+            return self.room is not None and least - self.room > margin / 2
         if not options.ships_part:
             margin += supply + (demand if options.supply_type == "eq" else 0)
         elif not options.max_flow and self.supply + self.supply_outside <= self.demand + self.demand_outside:
@@ -82,7 +96,7 @@ def crossing(problem: Problem, cut: I32 | None, at_capacity: Bools | None, inwar
 
     signed = -problem.supply if inward else problem.supply
     supply, demand = np.maximum(signed, 0), np.maximum(-signed, 0)
-    rounding = 0.0, 0.0, 0.0
+    rounding, share = (0.0, 0.0, 0.0), 0.0
     if not numbers.has_whole_flows(problem):
         share = Rounding(problem).of_supplies
         moved = forced if problem.lower is None else forced[(source != target)[entering]]
@@ -92,7 +106,7 @@ def crossing(problem: Problem, cut: I32 | None, at_capacity: Bools | None, inwar
             FLOAT64_ROUNDING * numbers.magnitude(np.maximum(moved, 0)),
         )
     held = (numbers.exact_total(part) for part in (supply[near], demand[far], supply[~near], demand[~far]))
-    return Crossing(inward, *held, room, rounding)  # type: ignore[call-arg]
+    return Crossing(inward, *held, room, rounding, share)  # type: ignore[call-arg]
 
 
 def check_cut(problem: Problem, options: Options, cut: I32 | None, at_capacity: Bools | None) -> Crossing:

@@ -81,7 +81,7 @@ def lower_bound(
         fixed = not options.ships_part and options.supply_type in ("eq", side)
         if fixed:
             terms.append(price * offered)
-        if options.unbalanced and not options.max_flow:
+        if options.ships_part and not options.max_flow:
             terms.append(_cheapest(price, offered, most_shipped(problem, options)))
         elif not fixed or options.supply_type == side:
             choice = np.full(problem.nodes, most) if fixed else np.minimum(offered, most)
@@ -110,6 +110,8 @@ def _cheapest(price: F64, offered: Numbers, total: float) -> F64:
 def most_shipped(problem: Problem, options: Options) -> float:
     """No feasible flow ships more."""
     totals = [numbers.magnitude(np.maximum(sign * problem.supply, 0)) for sign in (1, -1)]
+    if options.amount is not None:
+        return min(float(options.amount), *totals)
     return min(totals) if options.ships_part else max(totals)
 
 

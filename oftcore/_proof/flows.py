@@ -5,6 +5,7 @@ what is only offered, and which no needless circulation in the flow can widen.
 """
 
 from dataclasses import dataclass
+from fractions import Fraction
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from oftcore._errors import ProofError
 from oftcore._numbers.rounding import FLOAT64_ROUNDING, Rounding, balance_tolerance, forced_flow
 from oftcore._options import Options
 from oftcore._problem import Problem
+from oftcore._proof.certificates import Crossing
 from oftcore._proof.circulation import without_cycles
 
 # A supply may be off by this many times its rounding.
@@ -79,6 +81,8 @@ def measure(
 
 
 def _is_whole(problem: Problem, options: Options, amount: Numbers) -> bool:
+    if options.has_fractional_amount:
+        return False
     if amount.dtype.kind == "f":
         fits = numbers.is_whole(amount) and numbers.largest(amount) < 2.0**63
         return fits and numbers.has_whole_flows(problem)
@@ -178,9 +182,9 @@ def check_bounds(problem: Problem, flow: Numbers, edges: I64 | None = None) -> N
         raise ProofError(f"the flow {flow[edge]} on edge {edge} is outside its bounds")
 
 
-def check_balance(problem: Problem, measures: Measures, allowed: Tolerance | None) -> None:
+def check_balance(problem: Problem, options: Options, measures: Measures, allowed: Tolerance | None) -> None:
     """Check the nodes' balance and capacities. `allowed` is `None` for whole numbers."""
-    if allowed is not None and numbers.has_whole_flows(problem):
+    if allowed is not None and not options.has_fractional_amount and numbers.has_whole_flows(problem):
         passes_int64 = numbers.largest(measures.amount) >= 2.0**63 and allowed.largest_size > 1.99 * 2.0**63
         if not passes_int64:
             raise ProofError("the flow is not whole, though supplies and bounds are")
@@ -199,7 +203,32 @@ def check_feasible(problem: Problem, options: Options, flow: Numbers | None) -> 
     measures, allowed = measure(problem, flow, options), None
     if not measures.whole:
         allowed = tolerance(problem, options, measures, node_sizes(problem, measures), 0.0)
-    check_balance(problem, measures, allowed)
+    check_balance(problem, options, measures, allowed)
+    if options.ships_part and not options.max_flow:
+        check_shipped(problem, options, measures, allowed)
+
+
+def check_shipped(
+    problem: Problem,
+    options: Options,
+    measures: Measures,
+    allowed: Tolerance | None,
+    cut: Crossing | None = None,
+) -> None:
+    """Check that the flow ships the `amount`, or else as much as the totals and a minimum `cut` allow."""
+    shipped, error = measures.shipped, 0.0
+    if allowed is not None:
+        rounding = allowed.rounding if problem.lower is not None else allowed.rounding[problem.supply != 0]
+        error = SHIPPED_ERROR * shipped + float(rounding.sum())
+    if options.amount is not None:
+        if not shipped < np.inf or abs(Fraction(shipped) - Fraction(options.amount)) > error:
+            wanted = numbers.text(options.amount)
+            raise ProofError(f"the flow ships {numbers.text(shipped)}, and not the amount {wanted}")
+        return
+    most = min(numbers.exact_total(np.maximum(sign * problem.supply, 0)) for sign in (1, -1))
+    most = most if cut is None else min(most, cut.most_shipped)
+    if most > (shipped if allowed is None else shipped + error):
+        raise ProofError(f"the flow ships {numbers.text(shipped)}, and {numbers.text(most)} is not ruled out")
 
 
 def _refuse(problem: Problem, excess: Numbers, allowed: F64 | int, fault: str) -> None:

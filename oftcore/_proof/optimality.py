@@ -57,12 +57,14 @@ def prove(
     if not math.isfinite(measures.objective):
         raise ProofError("the cost of the flow is beyond float64")
     if measures.whole:
-        flows.check_balance(problem, measures, None)
+        flows.check_balance(problem, options, measures, None)
         allowed, judge = None, _Judge(dual, options, flow, measures, edges, None, 0.0)
     else:
         allowed, judge = _check_fractional(dual, options, flow, measures, edges)
     if options.ships_part:
-        _check_shipped(problem, options, measures, allowed, cut, cut_at_capacity)
+        has_cut = options.max_flow and cut is not None
+        limiting = certificates.crossing(problem, cut, cut_at_capacity) if has_cut else None
+        flows.check_shipped(problem, options, measures, allowed, limiting)
     proof = judge.proof()
     if (
         search
@@ -85,7 +87,7 @@ def _check_fractional(
         judge = _Judge(dual, options, flow, measures, edges, widest, numbers.largest(measures.amount))
         circulation = judge.residual.proven_circulation(judge.slack())
         allowed = flows.tolerance(problem, options, measures, size, circulation)
-    flows.check_balance(problem, measures, allowed)
+    flows.check_balance(problem, options, measures, allowed)
     return allowed, _Judge(dual, options, flow, measures, edges, allowed, circulation)
 
 
@@ -196,25 +198,3 @@ def checked_potential(problem: Problem, potential: Numbers | None, node_price: N
         if not (np.isfinite(node_price) & (node_price >= 0)).all() or node_price[free].any():
             raise ProofError("a node price is negative, or stands at a node without a capacity")
     return potential
-
-
-def _check_shipped(
-    problem: Problem,
-    options: Options,
-    measures: Measures,
-    allowed: Tolerance | None,
-    cut: I32 | None,
-    cut_at_capacity: Bools | None,
-) -> None:
-    """Check that no more could have been shipped."""
-    most = min(numbers.exact_total(np.maximum(sign * problem.supply, 0)) for sign in (1, -1))
-    if options.max_flow and cut is not None:
-        most = min(most, certificates.crossing(problem, cut, cut_at_capacity).most_shipped)
-    shipped = measures.shipped
-    if allowed is None:
-        short = most > shipped
-    else:
-        rounding = allowed.rounding if problem.lower is not None else allowed.rounding[problem.supply != 0]
-        short = most > shipped * (1 + flows.SHIPPED_ERROR) + float(rounding.sum())
-    if short:
-        raise ProofError(f"the flow ships {numbers.text(shipped)}, and {numbers.text(most)} is not ruled out")

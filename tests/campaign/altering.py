@@ -41,6 +41,10 @@ def altered(solution, random):
                 continue
             if other.status == "optimal":
                 answers += [(other.flow, other), (other.flow, solution)]
+    if options.amount is not None:
+        for amount in (options.amount + 1 if whole else options.amount * (1 + 1e-4), options.amount // 2):
+            if (other := oftcore.solve(problem, amount=amount)).status == "optimal":
+                answers.append((other.flow, other))
     for flow, dual in answers:
         proof = {name: getattr(dual, name) for name in ("potential", "node_price", "cut", "cut_at_capacity")}
         yield with_figures(replace(solution, flow=flow, **proof))
@@ -82,7 +86,7 @@ def is_proven(solution):
 
 
 def _keywords(options):
-    return {name: getattr(options, name) for name in ("unbalanced", "max_flow", "supply_type")}
+    return {name: getattr(options, name) for name in ("unbalanced", "max_flow", "amount", "supply_type")}
 
 
 def with_figures(solution):

@@ -23,12 +23,14 @@ class Judge:
         self.whole = kind in ("small", "past 2^53", "top of int64") and all(
             column is None or (column == np.floor(column)).all() for column in columns
         )
+        self.amount = exact(options["amount"]) if "amount" in options else None
+        self.whole = self.whole and (self.amount or 0) % 1 == 0
         self.whole_costs = (problem.cost == np.floor(problem.cost)).all() and not (problem.cost == 1e30).any()
         # A difference of float64 values, too, may have so few digits that it looks like float32.
         digits = np.frexp(problem.supply[np.abs(problem.supply) < 1e9])[0] * 2**24
         coarse = kind == "float32" or ((digits % 1 == 0) & (digits % 128 != 0)).any()
         self.rounding = Fraction(1, 10**5 if coarse else 10**8)
-        shipped = "most" if "max_flow" in self.mode else None
+        shipped = "most" if "max_flow" in self.mode else self.amount
         if "unbalanced" in self.mode:
             sides = [[abs(limits[end]) for limits in self.ranges] for end in (0, 1)]
             shipped = min(sum(side) for side in sides if INF not in side)
@@ -92,7 +94,7 @@ class Judge:
         shipped = sum(max(amount, 0) for amount in net)
         if (
             self.status == "optimal"
-            and self.mode.keys() & {"max_flow", "unbalanced"}
+            and self.mode.keys() & {"max_flow", "unbalanced", "amount"}
             and shipped != self.shipped
         ):
             return f"{self.shipped} can be shipped"
@@ -128,7 +130,9 @@ class Judge:
             allowed = max(allowed, min(size / 10**4, whole))
             if off[node] > allowed or (over[node] and over[node] > allowed + capacity * self.rounding):
                 return f"node {node} is off by {float(max(off[node], over[node]))}"
-        if self.status == "optimal" and self.mode.keys() & {"max_flow", "unbalanced"}:
+        if self.amount is not None and abs(self.amount - shipped) > self.rounding * max(shipped, *through):
+            return f"it ships {float(shipped)}"
+        if self.status == "optimal" and self.mode.keys() & {"max_flow", "unbalanced", "amount"}:
             if self.shipped - shipped > self.rounding * max(shipped, *through):
                 return f"{float(self.shipped)} can be shipped"
             # It must also come from the right nodes.

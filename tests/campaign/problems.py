@@ -3,6 +3,7 @@
 import numpy as np
 
 from oftcore import Problem
+from tests import rational
 from tests.rational import INF
 
 TOP = 2**63 - 1
@@ -98,8 +99,24 @@ def make(seed):
     if chance(0.1):
         options["entropic_stage"] = "always"
     capacity = None if chance(0.15) else capacity
-    return (
-        Problem(source, target, cost, supply, capacity, lower, node_capacity, undirected=undirected),
-        options,
-        kind,
+    problem = Problem(source, target, cost, supply, capacity, lower, node_capacity, undirected=undirected)
+    if seed % 11 in (5, 7) and "supply_type" not in options:
+        options = {name: value for name, value in options.items() if name == "entropic_stage"}
+        options["amount"] = _amount(random, problem, np.maximum(out - into, 0).sum(), kind)
+    return problem, options, kind
+
+
+def _amount(random, problem, planted, kind):
+    """A total to ship: at, next to or below what the planted flow ships, or what any flow can."""
+    status, _, most = rational.optimum(
+        problem.replace(cost=np.where(problem.cost < INF, 0, INF)),
+        rational.supply_ranges(problem, max_flow=True),
+        "most",
     )
+    base = most if status == "optimal" and most < 1e19 and random.random() < 0.6 else planted
+    if kind in ("small", "past 2^53", "top of int64"):
+        base = int(base)
+        halves = [base / 2 + 0.25, base + 0.5] if kind == "small" else []
+        choices = [base, base, base + 1, max(base - 1, 0), base // 2, base // 7, *halves]
+        return choices[random.integers(len(choices))]
+    return float(base) * random.choice([1, 1, 1 + 2.0**-50, 1 + 1e-3, 1 - 1e-3, random.random(), 1e-9, 0])
