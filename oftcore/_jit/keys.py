@@ -19,9 +19,11 @@ from typing import Any
 import llvmlite
 import numba
 import numpy as np
-from numba.core import config, types
-from numba.core.dispatcher import Dispatcher
+from numba import config, types
+from numba.extending import is_jitted
 
+# Is raised when the layout of an entry changes.
+_FORMAT = 3
 # Numba's settings that change the code it makes.
 _SETTINGS = ("OPT", "BOUNDSCHECK", "LOOP_VECTORIZE", "SLP_VECTORIZE", "USING_SVML", "DEBUGINFO_DEFAULT")
 # The versions of Python, NumPy and Numba stand for all that these packages define.
@@ -31,7 +33,7 @@ _PLAIN = (type(None), type(...), bool, int, float, complex, str, bytes, np.gener
 
 def cache_key(dispatcher: Any, argument_types: tuple[Any, ...]) -> str:
     """Covers the function's sources, its arguments' types, the compiler and the CPU's instruction set."""
-    compiler = sys.version, np.__version__, numba.__version__, llvmlite.__version__
+    compiler = _FORMAT, sys.version, np.__version__, numba.__version__, llvmlite.__version__
     settings = [getattr(config, name, None) for name in _SETTINGS]
     cpu = dispatcher.targetctx.codegen().magic_tuple()
     parts = [repr((compiler, settings, cpu)), *_describe((dispatcher, argument_types), set())]
@@ -40,24 +42,34 @@ def cache_key(dispatcher: Any, argument_types: tuple[Any, ...]) -> str:
 
 def references(function: Any) -> Iterator[Any]:
     """The values that a function takes from outside itself: globals, modules' attributes and closures."""
-    for code in _nested(function.__code__):
-        value = None
-        for instruction in dis.get_instructions(code):
-            if instruction.opname == "LOAD_GLOBAL":
-                yield (value := function.__globals__.get(instruction.argval))
-            elif instruction.opname in ("LOAD_ATTR", "LOAD_METHOD") and isinstance(value, ModuleType):
-                yield (value := getattr(value, instruction.argval, None))
-            elif instruction.opname != "EXTENDED_ARG":
-                value = None
+    for name, *attributes in _global_names(function):
+        yield (value := function.__globals__.get(name))
+        for attribute in attributes:
+            if isinstance(value, ModuleType):
+                yield (value := getattr(value, attribute, None))
     for cell in function.__closure__ or ():
         yield cell.cell_contents
 
 
-def _nested(code: CodeType) -> Iterator[CodeType]:
-    yield code
-    for constant in code.co_consts:
-        if isinstance(constant, CodeType):
-            yield from _nested(constant)
+@cache
+def _global_names(function: Any) -> list[list[str]]:
+    """Is kept, since disassembling is slow and many kernels call the same helpers."""
+    return _dotted_names(function.__code__)
+
+
+def _dotted_names(code: CodeType) -> list[list[str]]:
+    """Each global name that the code loads, followed by the attributes that it takes from that."""
+    found: list[list[str]] = []
+    dotted: list[str] = []
+    for instruction in dis.get_instructions(code):
+        if instruction.opname == "LOAD_GLOBAL":
+            found.append(dotted := [instruction.argval])
+        elif instruction.opname in ("LOAD_ATTR", "LOAD_METHOD"):
+            dotted.append(instruction.argval)
+        elif instruction.opname != "EXTENDED_ARG":
+            dotted = []
+    inner = (constant for constant in code.co_consts if isinstance(constant, CodeType))
+    return found + [dotted for each in inner for dotted in _dotted_names(each)]
 
 
 def _describe(value: Any, seen: set[int]) -> Iterator[str]:
@@ -72,6 +84,8 @@ def _describe(value: Any, seen: set[int]) -> Iterator[str]:
         yield f"{getattr(value, '_fields', len(value))}"
         for item in value:
             yield from _describe(item, seen)
+    elif isinstance(value, slice):  # a constant of the code since Python 3.14
+        yield from _describe((slice, value.start, value.stop, value.step), seen)
     elif isinstance(value, frozenset):
         yield repr(sorted(map(repr, value)))
     elif isinstance(value, CodeType):
@@ -90,20 +104,24 @@ def _describe(value: Any, seen: set[int]) -> Iterator[str]:
 def _describe_definition(value: Any, seen: set[int]) -> Iterator[str]:
     module = getattr(value, "__module__", None) or type(value).__module__
     package = module.partition(".")[0]
-    yield f"{module} {getattr(value, '__qualname__', None) or getattr(value, '__name__', type(value))}"
+    name = getattr(value, "__qualname__", None) or getattr(value, "__name__", None)
+    # An object with no name, such as a range, is known by its value.
+    yield f"{module} {name or (repr(value) if package in _VERSIONED else type(value))}"
     if id(value) in seen or package in _VERSIONED:
         return
     seen.add(id(value))
-    if isinstance(value, Dispatcher):
+    if is_jitted(value):
         function = value.py_func
         yield repr((sorted(value.targetoptions.items()), value.locals))
         yield from _describe((function.__code__, function.__defaults__, *references(function)), seen)
+    elif type(value).__name__ == "_Intrinsic" and hasattr(value, "__wrapped__"):
+        yield from _describe((value.__wrapped__.__code__, *references(value.__wrapped__)), seen)
     elif isinstance(value, type) and issubclass(value, Enum):
         yield repr([(member.name, member.value) for member in value])
     elif isinstance(value, type) and hasattr(value, "_fields"):
         yield from _describe((value._fields, tuple(getattr(value, "_field_defaults", {}).items())), seen)
     else:
-        # The code behind an intrinsic or an overload may stand anywhere in its package.
+        # The code behind an overload may stand anywhere in its package.
         yield _package_digest(package)
 
 

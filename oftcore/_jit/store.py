@@ -28,39 +28,57 @@ def folders() -> Iterator[Path]:
         yield Path(chosen, "oft-pipeline")
     elif os.path.isabs(home := os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")):
         yield Path(home, "oft-pipeline")
-    if private := _private_temporary_folder():
-        yield private
+    if (temporary := _temporary_folder()) and (_is_private(temporary) or not os.path.lexists(temporary)):
+        yield temporary
 
 
-def _private_temporary_folder() -> Path | None:
-    """The files are code that this user will run, so nobody else may be able to write there."""
+def _temporary_folder() -> Path | None:
+    """Any user could make a folder of this name, and its files are code. So each use checks the owner."""
     try:
-        folder = Path(tempfile.gettempdir(), f"oft-kernels-{os.getuid()}")
-        found = folder.lstat() if os.path.lexists(folder) else None
+        return Path(tempfile.gettempdir(), f"oft-kernels-{os.getuid()}")
     except (OSError, AttributeError):  # Windows has no user id
         return None
-    if found is None:
-        return folder
-    is_private = stat.S_ISDIR(found.st_mode) and found.st_uid == os.getuid() and not found.st_mode & 0o022
-    return folder if is_private else None
+
+
+def _is_private(folder: Path) -> bool:
+    with suppress(OSError):
+        found = folder.lstat()
+        return stat.S_ISDIR(found.st_mode) and _only_we_may_write(found)
+    return False
+
+
+def _only_we_may_write(found: os.stat_result) -> bool:
+    return found.st_uid == os.getuid() and not found.st_mode & (stat.S_IWGRP | stat.S_IWOTH)
 
 
 def _writable_folders() -> Iterator[Path]:
     for folder in folders():
         with suppress(OSError):
             folder.mkdir(0o755, parents=True, exist_ok=True)
-        # Asked again, since another user may have made the temporary folder in the meantime.
-        if folder in folders() and os.access(folder, os.W_OK):
+        if (folder != _temporary_folder() or _is_private(folder)) and os.access(folder, os.W_OK):
             yield folder
+
+
+def _read_private(folder: Path, name: str) -> bytes:
+    """The folder and the file are checked once they are open, so neither can be swapped after its check."""
+    with ExitStack() as stack:
+        parent = os.open(folder, os.O_RDONLY | os.O_DIRECTORY | os.O_NOFOLLOW)
+        stack.callback(os.close, parent)
+        if _only_we_may_write(os.fstat(parent)):
+            file = stack.enter_context(open(os.open(name, os.O_RDONLY | os.O_NOFOLLOW, dir_fd=parent), "rb"))
+            if _only_we_may_write(os.fstat(file.fileno())):
+                return file.read()
+    raise PermissionError(f"another user could have written {folder / name}")
 
 
 def locate(name: str) -> tuple[Path, bytes] | None:
     """The first whole file of this name, and what was saved in it."""
     for folder in folders():
         with suppress(OSError):
-            content = (folder / name).read_bytes()
+            shared = folder == _temporary_folder()
+            content = _read_private(folder, name) if shared else (folder / name).read_bytes()
             checksum, data = content[:_CHECKSUM_BYTES], content[_CHECKSUM_BYTES:]
-            if checksum == hashlib.sha256(data).digest() and folder in folders():
+            if checksum == hashlib.sha256(data).digest():
                 return folder / name, data
     return None
 
@@ -69,6 +87,7 @@ def save(name: str, data: bytes) -> None:
     for folder in _writable_folders():
         partial = folder / f"{name}.{uuid.uuid4().hex}.tmp"
         try:
+            partial.touch(0o644)
             partial.write_bytes(hashlib.sha256(data).digest() + data)
             partial.replace(folder / name)
             return

@@ -5,9 +5,11 @@ import os
 import subprocess
 import sys
 
+import numba
 import pytest
 
 from oftcore._jit import store
+from oftcore._jit.keys import cache_key
 
 FILES = {
     "constants.py": "STEP = 1\n",
@@ -105,6 +107,47 @@ def test_a_kernel_is_compiled_again_exactly_when_its_code_would_change(package):
     assert package.run(NUMBA_CPU_NAME="generic") == (34, True)
 
 
+def test_a_loaded_kernel_needs_none_of_the_compiler_and_can_be_linked_into_a_new_one(package):
+    package.edit("inner.py", "import helper", "import compiled\nimport numpy as np")
+    package.edit("inner.py", "@helper", "@compiled")
+    package.edit("inner.py", "value + ", "np.full(2, value).max() + ")
+    call = "import sys, inner; assert inner.bump(1) == 2"
+    assert package.start(f"{call}; sys.exit()").wait(240) == 0
+    unloaded = "assert not {'scipy.linalg', 'numba.np.arraymath'} & sys.modules.keys()"
+    assert package.run(f"{call}; {unloaded}") == (22, True)
+    for callee in package.cache.glob("bump-*"):
+        callee.unlink()
+    assert package.run() == (22, False)
+
+
+@pytest.mark.parametrize(
+    ("removal", "kept"),
+    [
+        ("del numba.core.compiler.CompileResult._reduce, numba.core.compiler.CompileResult._rebuild", False),
+        ("del numba.core.codegen.CPUCodegen.magic_tuple", False),
+        ("del numba.core.runtime.rtsys", True),
+    ],
+)
+def test_a_numba_that_lacks_a_private_name_still_compiles(package, removal, kept):
+    before = f"import numba.core.runtime; {removal}"
+    assert package.run(before) == (22, True)
+    assert package.run(before) == (22, False) if kept else not list(package.cache.glob("*.bin"))
+
+
+@pytest.mark.parametrize("kind", [slice, range])
+def test_the_key_covers_the_values_of_constants(kind):
+    """Python 3.14 compiles `values[:2]` to a constant slice."""
+
+    def key(constant):
+        def head(values):
+            return values
+
+        head.__code__ = head.__code__.replace(co_consts=(None, constant))
+        return cache_key(numba.njit(head), ())
+
+    assert key(kind(2)) == key(kind(2)) != key(kind(3))
+
+
 def test_processes_that_start_together_compile_once(package):
     processes = [package.start() for _ in range(3)]
     assert sorted(map(package.finish, processes)) == [(22, False), (22, False), (22, True)]
@@ -139,6 +182,18 @@ def test_a_temporary_folder_that_others_may_write_is_not_used(tmp_path, monkeypa
     assert folder in store.folders()
     folder.chmod(0o777)
     assert folder not in store.folders()
+
+
+@pytest.mark.parametrize("opened", ["folder", "file"])
+def test_what_others_may_write_is_not_read_though_the_folder_passed_its_check(tmp_path, monkeypatch, opened):
+    monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
+    folder = tmp_path / f"oft-kernels-{os.getuid()}"
+    # As if the folder had been missing each time that it was looked at.
+    monkeypatch.setattr(store, "folders", lambda: [folder])
+    store.save("test-entry", b"machine code")
+    assert store.locate("test-entry")
+    (folder if opened == "folder" else folder / "test-entry").chmod(0o777)
+    assert store.locate("test-entry") is None
 
 
 def test_a_file_system_without_locks_still_compiles(tmp_path, monkeypatch):
