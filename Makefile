@@ -3,11 +3,14 @@ PYTHON ?= python3
 VENV ?= .venv
 # Extras for `make test`. With cuda12 or cuda13 among them, the CUDA kernels are compiled and tested too.
 EXTRAS ?= test
+# More arguments for pytest, such as a folder of tests.
+TESTS ?=
 # More requirements for each install, such as torch==2.13.0.
 PINS ?=
 DEMO ?= demo
 LOWEST ?= .venv-lowest
 BIN := $(VENV)/bin
+PYTEST = $(BIN)/python -m pytest --numprocesses 2 --dist loadfile
 
 # Of pip's many lines, show one for each package. Its errors and its exit status pass through.
 SHELL := bash
@@ -35,7 +38,7 @@ $(DEMO)/generated: | $(VENV)/with-core
 
 test: $(addprefix $(VENV)/with-,$(EXTRAS))
 	@echo "==> Running the tests on two cores, which takes several minutes"
-	$(BIN)/python -m pytest --numprocesses 2 --dist loadfile
+	OFT_TEST_CUDA=$(findstring cuda,$(EXTRAS)) $(PYTEST) $(TESTS)
 
 lint: $(VENV)/with-lint
 	$(BIN)/ruff check .

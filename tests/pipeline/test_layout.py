@@ -17,10 +17,17 @@ def test_one_module_alone_reaches_into_the_library():
     assert reaching == {"pipeline.core"}
 
 
+def exists(name):
+    try:
+        return getattr(core, name) is not None
+    except ModuleNotFoundError as error:
+        return error.name == "cupy"  # the module is there, and needs an extra
+
+
 def test_each_private_name_exists_and_is_used():
     used = {name.removeprefix("pipeline.core.") for module in SOURCES for name in imports(module)}
     used |= {name for text in SOURCES.values() for name in re.findall(r"\bcore\.(\w+)", text)}
-    assert [name for name in core.origins() if getattr(core, name) is None or name not in used] == []
+    assert [name for name in core.origins() if not exists(name) or name not in used] == []
 
 
 def test_neither_modules_nor_folders_import_each_other_in_a_circle():
