@@ -6,7 +6,7 @@ from functools import partial
 from typing import Any
 
 from oftcore._arrays import I32, Numbers
-from oftcore._tables import checks
+from oftcore._tables import checks, labels
 from oftcore._tables.faults import BadColumn, quoted
 from oftcore._tables.ids import distinct_ids
 from oftcore._tables.numbers import precision
@@ -19,7 +19,9 @@ class Problem:
     """Edges and supplies, checked once and then only read.
 
     Each column is a list, or a NumPy, Arrow, pandas or CuPy array. But for `source`, `target` and `supply`,
-    one number may stand for a whole column.
+    one number may stand for a whole column. A pandas Series is aligned by its labels: for the edges with the
+    first Series among their columns, and for the nodes with `node_ids`, or else with the node numbers. A
+    default index goes by position.
 
     Args:
         source: by edge, the node that it leaves. Nodes are numbered from 0.
@@ -53,9 +55,14 @@ class Problem:
     node_ids: Any = None
     supply_precision: float
     undirected: bool = False
-    # From NetworkX: the caller's own node objects, and a multigraph's key for each edge.
-    _graph_nodes: list[Any] | None = None
+    # The caller's own objects: a graph's nodes, or the labels of a matrix's rows and then of its columns.
+    _own_nodes: list[Any] | None = None
+    # From a multigraph: the key of each edge.
     _edge_keys: list[Any] | None = None
+    # From pandas: the index of the edges.
+    _edge_index: Any = None
+    # From a cost matrix: its rows and columns.
+    _shape: tuple[int, int] | None = None
     # For an excerpt of a split problem: the total capacity of the edges of negative cost that it leaves out.
     _unlisted_negative_room = 0.0
 
@@ -72,6 +79,12 @@ class Problem:
         node_ids: Any = None,
         undirected: bool = False,
     ) -> None:
+        by_edge = {"target": target, "cost": cost, "capacity": capacity, "lower": lower}
+        self._edge_index = labels.index_of(source, *by_edge.values())
+        target, cost, capacity, lower = (
+            labels.aligned(by_edge[name], name, self._edge_index) for name in by_edge
+        )
+        supply, node_capacity = labels.by_ids(supply, node_capacity, node_ids)
         source, target = checks.sequence(source, "source"), checks.sequence(target, "target")
         supply = checks.sequence(supply, "supply")
         nodes, edges = len(supply), len(source)
@@ -98,11 +111,14 @@ class Problem:
         """The same graph with other columns. The rest is shared, and is not checked again.
 
         Args:
-            cost, capacity, lower: in the order of the edges. `None` drops a bound.
+            cost, capacity, lower: in the order of the edges. `None` drops a bound. A pandas Series is aligned
+                with the frame that the edges came from, or by an index of sources and targets.
             supply, node_capacity: in the order of `node_ids`, which for tables is not that of their rows.
-                A dict by node id will do too; nodes that it leaves out have no supply, or no limit.
+                A dict by node id will do too; nodes that it leaves out have no supply, or no limit. A pandas
+                Series is aligned by node id, and must have each node. A default index goes by position.
             undirected: as in `Problem`.
         """
+        cost, capacity, lower = map(self._by_edge, (cost, capacity, lower), ("cost", "capacity", "lower"))
         supply = self._by_node(supply, "supply", 0)
         node_capacity = self._by_node(node_capacity, "node_capacity", None)
         if supply is not _UNCHANGED:
@@ -114,15 +130,34 @@ class Problem:
         return changed
 
     def _by_node(self, values: Any, name: str, default: int | None) -> Any:
-        """A dict by node id as a list. Anything else stays as it is."""
-        if not isinstance(values, Mapping):
+        """A dict or a Series by node id, in the order of the nodes. Anything else stays as it is."""
+        if not (isinstance(values, Mapping) or labels.is_pandas(values)):
             return values
-        nodes = self._graph_nodes or (
-            range(self.nodes) if self.node_ids is None else self.node_ids.to_pylist()
-        )
+        nodes: Any = self._own_nodes
+        if nodes is None or len(set(nodes)) < len(nodes):
+            nodes = range(self.nodes) if self.node_ids is None else self.node_ids.to_pylist()
+        if isinstance(nodes, range) and labels.is_pandas(values):
+            return labels.by_number(values, name, self.nodes, "node")
+        if labels.is_pandas(values):
+            return labels.aligned(values, name, nodes, "to leave nodes out, give `.to_dict()`; ")
+        if self._shape and all(isinstance(key, int) for key in values) and not values.keys() <= set(nodes):
+            nodes = range(self.nodes)  # a matrix's rows and columns go by their numbers too
         if unknown := values.keys() - nodes:
             raise BadColumn(name, None, f"there is no node {min(map(quoted, unknown))}")
         return [values.get(node, default) for node in nodes]
+
+    def _by_edge(self, values: Any, name: str) -> Any:
+        """A Series in the order of the edges. Anything else stays as it is."""
+        if not labels.is_pandas(values):
+            return values
+        if values.index.nlevels == 2 + bool(self._edge_keys) and not labels.matches(values, self._edge_index):
+            nodes = self._own_nodes or self._labels(range(self.nodes))
+            ends = [map(nodes.__getitem__, each.tolist()) for each in (self.source, self.target)]
+            keys = [self._edge_keys] if self._edge_keys else []
+            return labels.aligned(values, name, list(zip(*ends, *keys, strict=True)))
+        if self._edge_index is None or (values.index.name == "edge" != self._edge_index.name):
+            return labels.by_number(values, name, self.edges, "edge")  # as `Solution.to_pandas` numbers them
+        return labels.aligned(values, name, self._edge_index)
 
     def _set_columns(
         self,
@@ -172,19 +207,25 @@ class Problem:
         Args:
             edges: An Arrow table, a pandas or Polars frame, or a dict of columns, with the source, target and
                 cost of each edge, and perhaps its capacity and lower bound.
-            nodes: The same for nodes, with a supply, a demand or both, and perhaps a capacity.
+            nodes: The same for nodes, with a supply, a demand or both, and perhaps a capacity. In either
+                table, a frame's index may hold the ids.
             columns: The column for each role that its name does not show, as in `{"cost": "EUR"}`. The roles
                 are source, target, cost, capacity, lower, node, supply, demand and node_capacity. `None` in
-                place of a name says that no column has the role.
+                place of a name says that no column has the role. `{"unused": ["toll"]}` lists columns that
+                are left out on purpose, so that they give no warning.
             undirected: Whether each edge carries flow either way.
         """
         from oftcore._tables.assemble import assemble
         from oftcore._tables.names import checked_choice
-        from oftcore._tables.tables import MemoryTable
+        from oftcore._tables.tables import MemoryTable, share_out
 
         chosen = checked_choice(columns)
         tables = MemoryTable(edges, "edges", chosen), MemoryTable(nodes, "nodes", chosen)
-        return assemble(partial(Problem, undirected=undirected), *tables)
+        if edges is nodes:
+            share_out(*tables)
+        problem = assemble(partial(Problem, undirected=undirected), *tables)
+        problem._edge_index = tables[0].index
+        return problem
 
     @staticmethod
     def from_cost_matrix(
@@ -193,25 +234,19 @@ class Problem:
         """A transport problem, as in POT's `emd`. Rows are the first nodes, and columns the rest.
 
         Edges are in row-major order, so `solution.flow.reshape(cost.shape)` is the plan of a dense matrix.
+        The labels of pandas frames and Series are aligned with those of `cost`, and name the nodes.
 
         Args:
-            cost: A dense matrix, in which `inf` forbids a pair, or a sparse one, whose entries are the pairs.
+            cost: A dense matrix, in which `inf` or a mask forbids a pair, or a sparse one, whose entries are
+                the pairs.
             supply: What each row gives. `None` or `[]` is the same for each, with a total of 1.
             demand: The same for what each column takes, without a sign.
-            capacity: The most for a pair: one number for all, or one for each in the order of the edges.
+            capacity: The most for a pair: one number for all, a matrix of the shape of `cost`, or one for
+                each in the order of the edges.
         """
-        from oftcore._tables.transport import transport_columns
+        from oftcore._tables.transport import from_cost_matrix
 
-        source, target, cost, supply, supply_precision = transport_columns(cost, supply, demand)
-        problem = Problem(
-            source,
-            target,
-            cost,
-            supply,
-            capacity.reshape(-1) if getattr(capacity, "ndim", 0) == 2 else capacity,
-        )
-        problem.supply_precision = supply_precision
-        return problem
+        return from_cost_matrix(Problem, cost, supply, demand, capacity)
 
     @staticmethod
     def from_sparse(
@@ -240,6 +275,7 @@ class Problem:
         lower: Hashable = None,
         node_capacity: Hashable = None,
         supply: Hashable = None,
+        unused: Any = (),
         undirected: bool = False,
     ) -> "Problem":
         """From a NetworkX graph, in the order of `graph.nodes` and `graph.edges`.
@@ -256,6 +292,7 @@ class Problem:
             lower: The edge attribute for the lower bound.
             node_capacity: The node attribute for the most that may pass through.
             supply: The node attribute for what a node gives.
+            unused: A list of the attributes that are left out on purpose, or "*" for all that fill no role.
             undirected: Whether each edge carries flow either way. An undirected graph implies it.
         """
         from oftcore._tables.graphs import from_networkx
@@ -263,7 +300,9 @@ class Problem:
         keys = {"cost": weight, "capacity": capacity, "lower": lower}
         keys |= {"supply": supply, "demand": demand, "node_capacity": node_capacity}
         make = partial(Problem, undirected=undirected or not graph.is_directed())
-        return from_networkx(make, graph, {role: key for role, key in keys.items() if key is not None})
+        return from_networkx(
+            make, graph, {role: key for role, key in keys.items() if key is not None}, unused
+        )
 
     @property
     def nodes(self) -> int:

@@ -37,7 +37,7 @@ def edge_frame(problem: Problem, flow: Numbers) -> Any:
     except ImportError as error:
         raise ImportError("to_pandas needs pandas: `pip install pandas`, or use to_arrow") from error
 
-    nodes = pd.Series(problem._graph_nodes or ids_of(problem).to_pandas()).array
+    nodes = pd.Series(problem._own_nodes or ids_of(problem).to_pandas()).array
     columns = {"source": nodes.take(problem.source), "target": nodes.take(problem.target)}
     if problem._edge_keys is not None:
         columns["key"] = problem._edge_keys
@@ -50,7 +50,7 @@ def edge_frame(problem: Problem, flow: Numbers) -> Any:
 
 
 def flow_dict(problem: Problem, flow: Numbers) -> dict[Any, dict[Any, Any]]:
-    nodes, keys = problem._graph_nodes or ids_of(problem).to_pylist(), problem._edge_keys
+    nodes, keys = problem._own_nodes or ids_of(problem).to_pylist(), problem._edge_keys
     rows: list[dict[Any, Any]] = [{} for _ in nodes]
 
     def add(tail: int, head: int, edge: int, amount: float) -> None:
@@ -66,4 +66,7 @@ def flow_dict(problem: Problem, flow: Numbers) -> dict[Any, dict[Any, Any]]:
             add(head, tail, edge, max(-amount, 0))
         else:
             add(tail, head, edge, amount)
-    return dict(zip(nodes, rows, strict=True))
+    flows: dict[Any, dict[Any, Any]] = {}
+    for node, row in zip(nodes, rows, strict=True):  # a matrix may have one label for a row and a column
+        flows.setdefault(node, {}).update(row)
+    return flows

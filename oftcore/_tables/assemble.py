@@ -1,6 +1,6 @@
 """From an edge table and a node table to a problem, with a warning for whatever may be misread."""
 
-import shlex
+import copy
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from typing import Any, TypeVar
@@ -8,13 +8,13 @@ from typing import Any, TypeVar
 import numpy as np
 import pyarrow as pa
 
-from oftcore._arrays import I32, I64, UNLIMITED, Numbers
+from oftcore._arrays import I32, UNLIMITED, Numbers
 from oftcore._errors import InvalidProblem
-from oftcore._tables import arrow, checks, doubts, names
+from oftcore._tables import arrow, checks, doubts, names, unused
 from oftcore._tables.faults import BadColumn, quoted, refuse, warn
 from oftcore._tables.ids import number_nodes, repeats
 from oftcore._tables.supplies import COARSEST, NetSupply, net_supply
-from oftcore._tables.tables import MemoryTable, Table
+from oftcore._tables.tables import Table
 
 Made = TypeVar("Made")
 Numbering = Callable[[list[Any]], tuple[pa.Array, list[I32]]]
@@ -55,9 +55,11 @@ def assemble(
     problem.supply_precision = max(problem.supply_precision, net.precision)
 
     for sentence in (
-        *_about_table(edges, None),
-        *_about_scenarios(edges, source, target),
-        *_about_table(nodes, net.unused),
+        *edges.notes,
+        *nodes.notes,
+        *_about_node_table(nodes, ids),
+        *unused.about_unused(edges, _without(nodes, net.unused), source, target, net.values),
+        *doubts.about_supplies(problem, nodes, net, listed),
         *about_nodes(ids, source, target, supply),
     ):
         warn(sentence)
@@ -121,56 +123,34 @@ def _refuse_repeats(nodes: Table, listed: I32, ids: pa.Array) -> None:
     row = int(repeated.argmax())
     fault = f"node {quoted(ids[listed[row]].as_py())} is listed twice"
     # The column that tells the rows of each node apart, if there is one, with the fewest values.
-    groups = {name: _codes(nodes, name) for name in nodes.unused()}
+    groups = {name: unused.value_codes(nodes, name) for name in nodes.unused()}
     apart = [name for name, codes in groups.items() if not repeats(codes * len(ids) + listed).any()]
-    apart = [name for name in apart if groups[name].max() + 1 < nodes.rows or doubts.is_scenario(name)]
+    apart = [name for name in apart if groups[name].max() + 1 < nodes.rows or not nodes.is_numeric(name)]
     if apart:
-        name = min(apart, key=lambda name: (not doubts.is_scenario(name), groups[name].max()))
-        fault += f", with different values of {quoted(name)}; {_advise_groups(nodes, name)}"
+        name = min(apart, key=lambda name: (groups[name].max(), nodes.is_numeric(name)))
+        fault += f", with different values of {quoted(name)}; {unused.advise_groups(nodes, name)}"
     raise BadColumn("node", row, fault)
 
 
-def _codes(table: Table, name: str) -> I64:
-    """A number from 0 for each distinct value of a column. All are 0 if it cannot be grouped by."""
-    import pyarrow.compute as pc
-
-    try:
-        column = table.load(name)
-        column = pa.array(column) if isinstance(column, np.ndarray) else column
-        return arrow.to_numpy(pc.index_in(column, pc.unique(column)), np.int64)
-    except (InvalidProblem, KeyError, pa.ArrowException):
-        return np.zeros(table.rows, np.int64)
+def _without(table: Table, role: str | None) -> Table:
+    """The table, less a role whose column was found and then not used."""
+    if role is not None:
+        table = copy.copy(table)
+        table.names = {each: name for each, name in table.names.items() if each != role}
+    return table
 
 
-def _advise_groups(table: Table, name: str) -> str:
-    if isinstance(table, MemoryTable):
-        return "if those are scenarios, make a problem of each"
-    return f"if those are scenarios, solve each with --by {shlex.quote(name)}"
+def _about_node_table(nodes: Table, ids: pa.Array) -> Iterator[str]:
+    if not nodes.rows:
+        yield nodes.about("the node table has no rows, so every supply is 0")
+    elif names.is_index(nodes.names["node"]) and "node" not in nodes.chosen:
+        import pyarrow.compute as pc
 
-
-def _about_table(table: Table, left_out: str | None) -> Iterator[str]:
-    """`left_out` is a role whose column was found, and then not used."""
-    yield from table.notes
-    if table.kind == "nodes" and not table.rows:
-        yield f"{table.label}: the node table has no rows, so every supply is 0"
-    taken = {role: name for role, name in table.names.items() if role != left_out}
-    unused = [name for name in table.unused() if name not in table.partitions]
-    unused += [table.names[left_out]] if left_out else []
-    roles = [role for role in names.ROLES[table.kind] if role not in table.chosen]
-    for sentence in doubts.about_columns(roles, taken, unused, table.is_numeric, table.advise):
-        yield f"{table.label}: {sentence}"
-    for name in table.unused():
-        if len(values := table.partitions.get(name, ())) > 1:
-            merged = f"the partitions {doubts.listing(values)} of {quoted(name)} were merged into one graph"
-            yield f"{table.label}: {merged}; {_advise_groups(table, name)}"
-
-
-def _about_scenarios(edges: Table, source: I32, target: I32) -> Iterator[str]:
-    """A column such as `month`, under whose values the same edges come again."""
-    for name in edges.unused():
-        if doubts.is_scenario(name) and name not in edges.partitions and (codes := _codes(edges, name)).any():
-            pairs = source.astype(np.int64) << 32 | target
-            first, others = pairs[codes == 0], pairs[codes != 0]
-            if len(first) > 1 and 2 * np.isin(first, others).sum() > len(first):
-                merged = f"the same edges come again under other values of {quoted(name)}, all in one graph"
-                yield f"{edges.label}: {merged}; {_advise_groups(edges, name)}"
+        # An index may only count the rows, while a column that we do not know by name has the ids.
+        for name in unused.undeclared(nodes):
+            values = arrow.try_cast(nodes.sample(name), ids.type)
+            if values is None or unused.is_geometry(name) or not 0 < len(values) == len(pc.unique(values)):
+                continue
+            if 2 * arrow.to_mask(pc.is_in(values, ids)).sum() > len(values):
+                cure = f"settle it with {nodes.advise('node', name)} or {nodes.advise(names.UNUSED, [name])}"
+                yield nodes.about(f"the index was taken as the node, and not {quoted(name)}; {cure}")

@@ -2,10 +2,13 @@
 
 import inspect
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 from oftcore._arrays import Bools
 from oftcore._errors import InvalidProblem
+
+# A message names so many values.
+SHOWN = 3
 
 
 class BadColumn(InvalidProblem):
@@ -38,3 +41,11 @@ def quoted(value: object) -> str:
     """A user's value for a message: on one line, and cut short."""
     text = repr(value)
     return text if len(text) <= 60 else f"{text[:57]}..."
+
+
+def listing(values: Sequence[object], count: int | None = None) -> str:
+    """The first few values, and how many more there are."""
+    shown = list(map(quoted, values[:SHOWN]))
+    if more := (count or len(values)) - len(shown):
+        shown.append(f"{more:,} more")
+    return " and ".join(filter(None, [", ".join(shown[:-1]), shown[-1]]))

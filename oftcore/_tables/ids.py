@@ -64,6 +64,14 @@ def distinct_ids(column: Any) -> pa.Array:
     return ids
 
 
+def ids_of_objects(nodes: list[Any]) -> Any:
+    """Integers and strings as they are; other nodes, such as tuples, as their text."""
+    if all(issubclass(kind, int | np.integer) and kind is not bool for kind in set(map(type, nodes))):
+        return np.array(nodes, object)
+    texts = list(map(str, nodes))
+    return pa.array(texts if len(set(texts)) == len(texts) else list(map(repr, nodes)))
+
+
 def repeats(nodes: Numbers) -> Bools:
     """The rows whose node stands in an earlier row too."""
     repeated = np.zeros(len(nodes), bool)

@@ -1,5 +1,7 @@
 """Which of a table's columns has which role."""
 
+import csv
+import io
 import re
 import shlex
 import unicodedata
@@ -12,7 +14,7 @@ from oftcore._tables.faults import quoted
 # The column that the caller names for a role. `None` says that no column has it.
 Chosen: TypeAlias = Mapping[str, str | None]
 # Words the choice of a column for a role as the caller would type it.
-Advise: TypeAlias = Callable[[str, str | None], str]
+Advise: TypeAlias = Callable[[str, str | list[str] | None], str]
 
 # For each role: its usual names, and rarer ones that count only where the table has none of the usual.
 _NAMES = {
@@ -21,7 +23,7 @@ _NAMES = {
     "cost": ("cost", "costs unit_cost"),
     "capacity": ("capacity cap upper", "capacities upper_bound ub max_capacity"),
     "lower": ("lower", "lower_bound lb low min_flow"),
-    "node": ("node", "id node_id nodeid vertex name"),
+    "node": ("node", "id node_id nodeid vertex"),
     "supply": ("supply", "supplies"),
     "demand": ("demand", ""),
     "node_capacity": ("capacity cap upper node_capacity", ""),
@@ -32,7 +34,10 @@ _NAMES = {
     "escaped_ids": ("escaped_ids", ""),
 }
 # A weight is a cost in graph libraries and a mass in freight, so any other name for the cost beats it.
-_WEAK_NAMES = {"cost": ["weight"]}
+# Likewise a name is the node only where there is no id.
+_WEAK_NAMES = {"cost": ["weight"], "node": ["name"]}
+# What pandas and R call an index that they write as a column, and that had no name.
+_INDEX_NAMES = ("", "unnamed:_0", "_index_level_0_", "index")
 USUAL, RARER, WEAK = 0, 1, 2
 
 ID_ROLES = ("source", "target", "node")
@@ -42,14 +47,16 @@ ROLES = {
 }
 # A table needs one role out of each group.
 REQUIRED = {"edges": (("source",), ("target",), ("cost",)), "nodes": (("node",), ("supply", "demand"))}
-_CHOOSABLE = [role for role in _NAMES if role not in ("supply_precision", "escaped_ids")]
+# In place of a role: the columns that the caller leaves out on purpose, or `ALL` that fill no role.
+UNUSED, ALL = "unused", "*"
+_CHOOSABLE = [*(role for role in _NAMES if role not in ("supply_precision", "escaped_ids")), UNUSED]
 
 
-def as_flag(role: str, name: str | None) -> str:
-    return f"--column {shlex.quote(role + '=' + (name or ''))}"
+def as_flag(role: str, name: str | list[str] | None) -> str:
+    return f"--column {shlex.quote(role + '=' + _as_text(name))}"
 
 
-def as_keyword(role: str, name: str | None) -> str:
+def as_keyword(role: str, name: str | list[str] | None) -> str:
     return f"columns={ {role: name} }"
 
 
@@ -60,7 +67,20 @@ def checked_choice(columns: Mapping[str, Any] | None) -> Chosen:
     for role in columns or {}:
         if role not in _CHOOSABLE:
             raise ValueError(f"a column's role must be one of {', '.join(_CHOOSABLE)}, not {role!r}")
-    return {role: None if name in (None, "") else str(name) for role, name in (columns or {}).items()}
+    return {role: _as_text(name) or None for role, name in (columns or {}).items()}
+
+
+def declared_unused(chosen: Chosen) -> list[str]:
+    """The names that the caller gave as `UNUSED`, which are kept as one row of CSV."""
+    return next(csv.reader(io.StringIO(chosen.get(UNUSED) or ""), skipinitialspace=True), [])
+
+
+def _as_text(name: Any) -> str:
+    if not isinstance(name, list | set | frozenset):
+        return "" if name is None else str(name)
+    row = io.StringIO()
+    csv.writer(row).writerow(name)
+    return row.getvalue().removesuffix("\r\n")
 
 
 def simplified(name: str) -> str:
@@ -88,6 +108,12 @@ def candidates(header: Iterable[str], role: str, chosen: Chosen) -> list[str]:
         return exact or [name for name in header if wanted and simplified(name) == simplified(wanted)]
     ranks = [(rank(name, role), name) for name in header]
     ranks = [(order, name) for order, name in ranks if order is not None]
+    if (
+        role == "node"
+        and not ranks
+        and any(candidates(header, each, chosen) for each in ("supply", "demand"))
+    ):
+        ranks = [(WEAK, name) for name in header if is_index(name) and (name or not header[0])][:1]
     if ranks and chosen:
         others = next((roles for roles in ROLES.values() if role in roles), ())
         taken = {name for other in others if other in chosen for name in candidates(header, other, chosen)}
@@ -95,9 +121,20 @@ def candidates(header: Iterable[str], role: str, chosen: Chosen) -> list[str]:
     return [name for order, name in ranks if order == min(ranks)[0]]
 
 
-def required_found(header: list[str], kind: str, chosen: Chosen) -> int:
-    """How many of the columns that an "edges" or "nodes" table needs this header has."""
-    return sum(any(candidates(header, role, chosen) for role in group) for group in REQUIRED[kind])
+def is_index(name: str) -> bool:
+    return simplified(name) in _INDEX_NAMES
+
+
+def required_found(header: list[str], kind: str, chosen: Chosen) -> float:
+    """How many of the columns that an "edges" or "nodes" table needs this header has.
+
+    An index counts half, so that a header which names its nodes is preferred.
+    """
+    found = [
+        [name for role in group for name in candidates(header, role, chosen)] for group in REQUIRED[kind]
+    ]
+    is_guess = kind == "nodes" and "node" not in chosen and any(map(is_index, found[0]))
+    return sum(map(bool, found)) - is_guess / 2
 
 
 def is_header(header: list[str], kind: str, chosen: Chosen) -> bool:
@@ -125,7 +162,8 @@ def find_columns(header: list[str], kind: str, chosen: Chosen, advise: Advise = 
     found = {role: find_column(header, role, chosen, advise) for role in ROLES[kind]}
     for group in REQUIRED[kind]:
         if all(found[role] is None for role in group):
-            usual = [name for role in group for name in _NAMES[role][0].split() + _WEAK_NAMES.get(role, [])]
+            usual = [name for role in group for name in _NAMES[role][0].split()]
+            usual += _WEAK_NAMES["cost"] * ("cost" in group)
             cure = f"name it with {advise(group[0], 'NAME')}"
             if is_header(header, other := "nodes" if kind == "edges" else "edges", chosen):
                 cure = f"this looks like the table of {other}; the edges come first, and the nodes second"

@@ -106,7 +106,8 @@ def _from_arrow(column: Column, name: str) -> Numbers:
     kind = column.type
     missing = arrow.to_mask(column.is_null()) if column.null_count else None
     if missing is not None and name not in (*CAPACITIES, "lower"):
-        refuse(name, missing, "the value is missing")
+        cure = "; to forbid the edge, give the cost inf or leave the edge out" if name == "cost" else ""
+        refuse(name, missing, f"the value is missing{cure}")
 
     if pa.types.is_floating(kind):
         values = arrow.to_numpy(column, np.float64)

@@ -17,32 +17,32 @@ def from_sparse(
     """`make` takes the arguments of `Problem`."""
     if not hasattr(cost, "tocoo"):
         raise InvalidProblem(f"cost must be a sparse matrix, not a {type(cost).__name__}")
-    edges = _entries(cost)
-    supply = checks.sequence(supply, "supply")
-    if edges.shape != (len(supply), len(supply)):
-        raise InvalidProblem(f"cost has the shape {edges.shape}, but supply has {len(supply):,} nodes")
-    capacity, lower = _on_edges(capacity, "capacity", edges), _on_edges(lower, "lower", edges)
+    edges = entries(cost)
+    nodes = len(checks.sequence(supply, "supply"))
+    if edges.shape != (nodes, nodes):
+        raise InvalidProblem(f"cost has the shape {edges.shape}, but supply has {nodes:,} nodes")
+    capacity, lower = on_edges(capacity, "capacity", edges), on_edges(lower, "lower", edges)
     return make(edges.row, edges.col, edges.data, supply, capacity, lower, node_capacity)
 
 
-def _entries(matrix: Any) -> Any:
+def entries(matrix: Any) -> Any:
     """A SciPy COO matrix. That of a cupyx matrix is fetched from the device."""
     is_on_device = hasattr(matrix, "get") and not isinstance(matrix, dict)
     return (matrix.get() if is_on_device else matrix).tocoo()
 
 
-def _on_edges(values: Any, name: str, edges: Any) -> Any:
+def on_edges(values: Any, name: str, edges: Any) -> Any:
     """A matrix's entries in the order of the edges. Anything else is already in that order."""
     if not hasattr(values, "tocoo"):
         return values
-    matrix = _entries(values)
+    matrix = entries(values)
     if matrix.shape != edges.shape:
         raise InvalidProblem(f"{name} has the shape {matrix.shape}, but cost has {edges.shape}")
     if np.array_equal(matrix.row, edges.row) and np.array_equal(matrix.col, edges.col):
         return matrix.data
 
-    nodes = edges.shape[0]
-    wanted, stored = (entries.row.astype(np.int64) * nodes + entries.col for entries in (edges, matrix))
+    nodes = edges.shape[1]
+    wanted, stored = (each.row.astype(np.int64) * nodes + each.col for each in (edges, matrix))
     common, edge, entry = np.intersect1d(wanted, stored, return_indices=True)
     faults = [(np.setdiff1d(stored[matrix.data != 0], common), f"is in {name} but not in cost")]
     if name == "capacity":

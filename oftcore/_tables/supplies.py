@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from oftcore._arrays import Numbers
+from oftcore._arrays import Bools, Numbers
 from oftcore._tables import arrow, checks, names
 from oftcore._tables.faults import BadColumn, quoted, refuse
 from oftcore._tables.numbers import precision
@@ -15,11 +15,15 @@ COARSEST = 2.0**-10
 
 
 class NetSupply(NamedTuple):
-    """`precision` is the relative rounding of `values`. `unused` is a role whose column was left out."""
+    """`precision` is the relative rounding of `values`. `unused` is a role whose column was left out.
+
+    `netted` marks the nodes that have both a supply and a demand.
+    """
 
     values: Numbers
     precision: float
     unused: str | None = None
+    netted: Bools | None = None
 
 
 def net_supply(
@@ -44,7 +48,8 @@ def net_supply(
                 continue
             cure = f"write both as amounts above 0, or leave that out with {advise(other, None)}"
             refuse(role, amounts[role] < 0, f"is negative beside the column {quoted(taken[other])}; {cure}")
-    return _difference(amounts["supply"], amounts["demand"], max(map(precision, stored.values())))
+    net = _difference(amounts["supply"], amounts["demand"], max(map(precision, stored.values())))
+    return net._replace(netted=(amounts["supply"] != 0) & (amounts["demand"] != 0))
 
 
 def _difference(supply: Numbers, demand: Numbers, rounding: float) -> NetSupply:

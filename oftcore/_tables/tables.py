@@ -11,14 +11,16 @@ import pyarrow as pa
 
 from oftcore._arrays import Numbers
 from oftcore._errors import InvalidProblem
-from oftcore._tables import arrow, checks, names
+from oftcore._tables import arrow, checks, labels, names
+from oftcore._tables.arrow import Column
 from oftcore._tables.faults import BadColumn, quoted
 from oftcore._tables.ids import id_column
 from oftcore._tables.numbers import host_column, numbers
 
 # This many values show whether a column holds numbers.
-_SAMPLE = 1000
+SAMPLE = 1000
 _LIKE_A_NUMBER = r"[^\pL\d]{0,3}(\d[\d.,'\x{2019}\p{Z}]*(e[-+]?\d+)?|inf)[^\pL\d]{0,3}"
+_LIKE_A_FLAG = r"true|false|yes|no|[tfyn]|on|off|open|closed|(in)?active|(en|dis)abled"
 
 
 class Table(ABC):
@@ -36,6 +38,8 @@ class Table(ABC):
     notes: Sequence[str] = ()
     # Columns that the caller has a use for, so that no warning mentions them.
     hidden: Set[str] = frozenset()
+    # For messages: what a column is called, and whether the caller is a program and not the command line.
+    noun, in_memory = "column", False
 
     def __init__(self, label: str, kind: str, header: list[str], rows: int, chosen: names.Chosen) -> None:
         self.label, self.kind, self.header, self.rows, self.chosen = label, kind, header, rows, chosen
@@ -53,8 +57,12 @@ class Table(ABC):
     def place(self, row: int) -> str:
         return f"{self.label}, row {row}"
 
-    def advise(self, role: str, name: str | None) -> str:
-        return names.as_flag(role, name)
+    def about(self, sentence: str) -> str:
+        """A warning about this table."""
+        return f"{self.label}: {sentence}"
+
+    def advise(self, role: str, name: str | list[str] | None) -> str:
+        return (names.as_keyword if self.in_memory else names.as_flag)(role, name)
 
     def ids(self, role: str) -> Any:
         with self.naming_faults():
@@ -72,10 +80,38 @@ class Table(ABC):
         return [name for name in dict.fromkeys(self.header) if name not in used]
 
     def is_numeric(self, name: str) -> bool:
-        try:
-            return holds_numbers(self.load(name))
-        except BadColumn:
+        """Whether most of a column's first values are numbers, or text that spells numbers."""
+        sample = self.sample(name)
+        if not arrow.is_text(sample.type):
+            return is_number_type(sample.type) and len(sample) > 0
+        return 2 * int(arrow.matches(sample, _LIKE_A_NUMBER).sum()) >= max(1, len(sample))
+
+    def holds_data(self, name: str) -> bool:
+        """Whether a column holds numbers or flags. Digits with a zero in front, such as 007, are ids."""
+        sample = self.sample(name)
+        if not len(sample) or not arrow.is_text(sample.type):
+            kind = sample.type
+            return len(sample) > 0 and (
+                is_number_type(kind) or kind == pa.bool_() or pa.types.is_duration(kind)
+            )
+        if arrow.matches(sample, r"\d+").all() and arrow.matches(sample, r"0\d+").any():
             return False
+        return bool(arrow.matches(sample, _LIKE_A_FLAG).all()) or self.is_numeric(name)
+
+    def sample(self, name: str) -> Column:
+        """The first values of a column that are not missing. Python objects come as their text."""
+        try:
+            column = self.load(name)
+        except BadColumn:
+            return pa.nulls(0)
+        if isinstance(column, np.ndarray):
+            column = column[np.not_equal(column, np.array(None))] if column.dtype == object else column
+            values = column[column == column] if column.dtype.kind == "f" else column
+            if column.dtype.kind in "biuf":
+                return arrow.from_numpy(values[:SAMPLE])
+            texts = [str(each) for each in values[:SAMPLE] if np.isscalar(each) or hasattr(each, "real")]
+            return pa.array(texts, pa.string())
+        return (column.drop_null() if column.null_count else column).slice(0, SAMPLE)
 
     @contextmanager
     def naming_faults(self) -> Iterator[None]:
@@ -96,49 +132,82 @@ def is_number_type(kind: pa.DataType) -> bool:
     return pa.types.is_integer(kind) or pa.types.is_floating(kind) or pa.types.is_decimal(kind)
 
 
-def holds_numbers(column: Any) -> bool:
-    """Whether most of a host column's first values are numbers, or text that spells numbers."""
-    if isinstance(column, np.ndarray):
-        if column.dtype.kind not in "OUT":
-            return column.dtype.kind in "iuf" and len(column) > 0
-        values = column[np.not_equal(column.astype(object), np.array(None))][:_SAMPLE]
-        column = pa.array([str(value) for value in values if np.isscalar(value) or hasattr(value, "real")])
-    if not arrow.is_text(column.type):
-        return is_number_type(column.type) and column.null_count < len(column)
-    sample = column.drop_null().slice(0, _SAMPLE)
-    return 2 * int(arrow.matches(sample, _LIKE_A_NUMBER).sum()) >= max(1, len(sample))
+def share_out(edges: Table, nodes: Table) -> None:
+    """For two tables that are one and the same: give no column a role in both, unless the caller did."""
+    for role, name in list(nodes.names.items()):
+        rival = next((each for each, taken in edges.names.items() if taken == name), None)
+        if rival is None or (role in nodes.chosen and rival in edges.chosen):
+            continue
+        loser, lost = (edges, rival) if role in nodes.chosen else (nodes, role)
+        if any(lost in group for group in names.REQUIRED[loser.kind]):
+            raise InvalidProblem(
+                edges.about(f"the column {quoted(name)} cannot be the {rival} and the {role}")
+            )
+        del loser.names[lost]
+        if role not in nodes.chosen and rival not in edges.chosen:
+            cure = f"settle it with {edges.advise(rival, name)} or {nodes.advise(role, name)}"
+            note = f"the column {quoted(name)} was taken for the edges, and not for the nodes; {cure}"
+            edges.notes = [*edges.notes, edges.about(note)]
+    # What the node table leaves unused, the edge table reports.
+    edges.hidden, nodes.hidden = set(nodes.names.values()), set(nodes.header)
 
 
 class MemoryTable(Table):
-    """An Arrow table, a pandas or Polars frame, or a dict of columns."""
+    """An Arrow table, a pandas or Polars frame, or a dict of columns. `index` has its pandas labels."""
+
+    in_memory = True
 
     def __init__(self, data: Any, kind: str, chosen: names.Chosen) -> None:
         if hasattr(data, "collect") and hasattr(data, "collect_schema"):
             data = data.collect()
+        if hasattr(data, "iloc") and data.ndim == 1:
+            data = data.to_frame()
         if not (isinstance(data, dict) or hasattr(data, "iloc")):
             if not hasattr(data, "__arrow_c_stream__"):
                 raise InvalidProblem(f"{kind} must be a table or a dict, not a {type(data).__name__}")
             data = data.to_arrow() if hasattr(data, "to_arrow") else pa.table(data)
-        if hasattr(data, "iloc") and kind == "nodes" and not names.candidates(map(str, data), "node", chosen):
-            data = data.reset_index() if data.index.name else data
         keys = data.column_names if isinstance(data, pa.Table) else list(data)
-        self._data, self._keys = data, {str(key): key for key in keys}
-        super().__init__(kind, kind, [str(key) for key in keys], 0, chosen)
+        header = [str(key) for key in keys]
+        self._data, self._keys = data, dict(zip(header, keys, strict=True))
+        self.index = (
+            labels.index_of(*data.values()) if isinstance(data, dict) else getattr(data, "index", None)
+        )
+        self._levels = {} if self.index is None else _ids_in_index(self.index, header, kind, chosen)
+        super().__init__(kind, kind, [*self._levels, *header], 0, chosen)
         with self.naming_faults():
             first = self.names[names.ROLES[kind][0]]
-            self.rows = len(checks.sequence(data[self._keys[first]], first))
+            self.rows = len(checks.sequence(self._given(first), first))
 
-    def advise(self, role: str, name: str | None) -> str:
-        return names.as_keyword(role, name)
-
-    def is_numeric(self, name: str) -> bool:
-        return self.header.count(name) == 1 and super().is_numeric(name)
+    def sample(self, name: str) -> Column:
+        return super().sample(name) if self.header.count(name) == 1 else pa.nulls(0)
 
     def load(self, name: str) -> Any:
-        values = self._data[self._keys[name]]
-        column = host_column(values, name)
+        column = host_column(labels.aligned(self._given(name), name, self.index), name)
         if checks.is_scalar(column):
             return np.repeat(column, self.rows)
         if len(column) != self.rows:
             raise BadColumn(name, None, f"has {len(column):,} values, but the table has {self.rows:,} rows")
         return column
+
+    def _given(self, name: str) -> Any:
+        return self._levels[name] if name in self._levels else self._data[self._keys[name]]
+
+
+def _ids_in_index(index: Any, header: list[str], kind: str, chosen: names.Chosen) -> dict[str, Any]:
+    """The levels of a frame's index as columns, where its own columns lack the ids."""
+    roles = [role for role in names.ROLES[kind] if role in names.ID_ROLES]
+    if all(names.candidates(header, role, chosen) for role in roles):
+        return {}
+    values = [
+        index.get_level_values(level).to_series().reset_index(drop=True) for level in range(index.nlevels)
+    ]
+    levels = {
+        str(name): level
+        for name, level in zip(index.names, values, strict=True)
+        if name is not None and str(name) not in header
+    }
+    is_named = any(names.candidates([*levels, *header], role, chosen) for role in roles)
+    if is_named or len(values) != len(roles):
+        return levels
+    # The index has the ids, whatever its levels are called.
+    return dict(zip(roles if kind == "edges" else [""], values, strict=True))

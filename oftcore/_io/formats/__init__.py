@@ -66,7 +66,8 @@ def read(
         nodes: The node table, where that is a file of its own.
         columns: The column for each role that its name does not show, as in `{"cost": "EUR"}`. The roles are
             source, target, cost, capacity, lower, node, supply, demand, node_capacity, x and y. `None` in
-            place of a name says that no column has the role.
+            place of a name says that no column has the role. `{"unused": ["toll"]}` lists columns that are
+            left out on purpose, so that they give no warning.
         undirected: Whether each edge carries flow either way.
         encoding: The code page of a CSV file that is not Unicode, such as "cp1251".
         decimal: The decimal mark, "." or ",", of a table that does not show its own.

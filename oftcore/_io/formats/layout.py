@@ -9,7 +9,7 @@ from urllib.parse import unquote
 
 from oftcore._errors import InvalidProblem
 from oftcore._io.compression import COMPRESSIONS
-from oftcore._io.places import STAGING_PREFIX, PathLike, Place
+from oftcore._io.places import STAGING_PREFIX, PathLike, Place, absolute
 
 DIMACS_EXTENSIONS = (".min", ".max", ".asn", ".dimacs", ".dmx")
 TABLE_NAME = re.compile(r"(edges|nodes)\.(parquet|[ct]sv(?:\.gz|\.bz2|\.xz)?)", re.IGNORECASE)
@@ -20,10 +20,11 @@ _HIVE_NULL = "__HIVE_DEFAULT_PARTITION__"
 
 
 class Stored(NamedTuple):
-    """A table, and its files in the order of their rows."""
+    """A table, and its files in the order of their rows. With `has_both`, they hold the other table too."""
 
     place: Place
     parts: list[Place]
+    has_both: bool = False
 
     @property
     def format(self) -> str:
@@ -92,10 +93,11 @@ def instance_files(path: PathLike, nodes: PathLike | None = None) -> list[str]:
 def find_tables(place: Place, nodes: Place | None) -> tuple[Stored, Stored] | None:
     """The edge and node tables of two files, a folder or a workbook. `None` for any other single file."""
     if nodes is not None:
-        return stored_at(place), stored_at(nodes)
+        has_both = absolute(place.text) == absolute(nodes.text)
+        return stored_at(place)._replace(has_both=has_both), stored_at(nodes)._replace(has_both=has_both)
     if not place.is_folder():
         is_workbook = split_name(place.name)[1] in WORKBOOK_EXTENSIONS
-        return (Stored(place, [place]),) * 2 if is_workbook else None
+        return (Stored(place, [place], True),) * 2 if is_workbook else None
     with place.reading():
         entries = place.entries()
         if split_name(place.name)[1] in TABLE_EXTENSIONS and not _table_names(entries):

@@ -12,7 +12,7 @@ from oftcore._problem import Problem
 from oftcore._tables import doubts, names
 from oftcore._tables.assemble import NodeDoubts, Numbering, assemble
 from oftcore._tables.ids import number_nodes
-from oftcore._tables.tables import Table
+from oftcore._tables.tables import Table, share_out
 
 _OTHER_SPREADSHEETS = (".xls", ".xlsb", ".ods", ".numbers")
 
@@ -64,6 +64,8 @@ def open_stored(
     edges, nodes = (
         open_one(each, kind, chosen, encoding, decimal) for each, kind in zip(stored, KINDS, strict=True)
     )
+    if stored[0].has_both and edges.header == nodes.header:
+        share_out(edges, nodes)
     if any(hasattr(table, "parsed_ids") for table in (edges, nodes)):
         from oftcore._io.formats.delimited import TextTable, settle_ids
 

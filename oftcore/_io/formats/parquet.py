@@ -14,7 +14,7 @@ from oftcore._io.places import Place
 from oftcore._tables import arrow, names
 from oftcore._tables.ids import integers_if_written_so
 from oftcore._tables.numbers import precision
-from oftcore._tables.tables import Table, is_number_type
+from oftcore._tables.tables import SAMPLE, Table
 
 # A key in the footer of the node tables that we write. It spares `peek` an estimate.
 ALL_NODES_MARK = b"oft.all_nodes"
@@ -67,11 +67,12 @@ class ParquetTable(Table):
         self._starts = np.cumsum([0, *(footer.num_rows for footer in self.footers)])
         super().__init__(stored.place.text, kind, header, int(self._starts[-1]), chosen)
 
-    def is_numeric(self, name: str) -> bool:
-        kinds = [field.type for schema in self.schemas for field in schema if field.name == name]
-        return any(map(is_number_type, kinds)) or (
-            any(map(arrow.is_text, kinds)) and super().is_numeric(name)
-        )
+    def sample(self, name: str) -> Any:
+        """From the first part that has any value, so that the other parts need not be read."""
+        for part in range(len(self.parts)):
+            if (column := self._load_part(part, name)).null_count < len(column):
+                return (column.drop_null() if column.null_count else column).slice(0, SAMPLE)
+        return pa.nulls(0)
 
     def place(self, row: int) -> str:
         part = int(np.searchsorted(self._starts, row, "right")) - 1

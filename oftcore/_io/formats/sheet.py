@@ -135,7 +135,7 @@ def _find_header(data: bytes, kind: str, chosen: names.Chosen) -> _Header:
     """The first row that names the required columns, or else the one that comes nearest."""
     lines = list(islice(_LINE.finditer(data), TITLE_LINES))
     texts = [line[0][:_LONGEST_HEADER].lstrip(b"#").decode(errors="replace") for line in lines]
-    best, best_score = _Header([], 0, ",", 0, 0), (0, 0)
+    best, best_score = _Header([], 0, ",", 0, 0), (0.0, 0)
     # A title in words may well hold the names, so blanks count as delimiters only if nothing else does.
     for delimiters in (_DELIMITERS, " "):
         for first, delimiter in product(range(len(lines)), delimiters):

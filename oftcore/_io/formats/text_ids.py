@@ -17,6 +17,8 @@ _NO_FRACTION = r"[.,](?:00?|0{4,})"  # three zeros may be thousands
 _WITH_EXPONENT = r"-?\d(\.\d+)?e\+(0\d|1[0-4])"
 # Among integers, these are holes in the data or the row of sums.
 _NO_NODE = r"nan|-?inf|na|n/a|null|#.*[!?]|#n/a|(grand )?total|sum"
+# But these are also names, such as North America's, and count as such if they stand in two columns.
+_ALSO_A_NAME = r"na|(?-i:Nan)|total|sum"
 
 
 class BadId(Exception):
@@ -45,7 +47,9 @@ def parsed_ids(texts: list[Column]) -> list[Column]:
     if whole.all() and not arrow.is_text((integers := integers_if_written_so([plain])[0]).type):
         return [integers.take(pc.index_in(text, distinct)) for text in texts]
     if whole.any() and (whole | (stray := arrow.matches(distinct, _NO_NODE))).all():
-        refuse(stray, "is no node id, as all others are integers")
+        columns = np.sum([arrow.to_mask(pc.is_in(distinct, pc.unique(text))) for text in texts], axis=0)
+        is_name = arrow.matches(distinct, _ALSO_A_NAME) & (columns > 1)
+        refuse(stray & ~is_name, "is no node id, as all others are integers")
 
     # An accent may be one character with its letter, or one of its own. The first spelling serves for both.
     first = _first_equal(pc.utf8_normalize(distinct, "NFD"))

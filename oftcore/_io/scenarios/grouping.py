@@ -33,10 +33,10 @@ class GroupedTable:
         # The blocks that the latest scenario has read, by column.
         self._held: dict[Block, dict[str, Column]] = {}
         if self.column:
-            whole.hidden = {self.column}
+            whole.hidden = {*whole.hidden, self.column}
             self.selections = self._group(self.column)
         else:
-            for method in ("load", "ids", "numbers", "is_numeric"):
+            for method in ("load", "ids", "numbers", "is_numeric", "holds_data"):
                 setattr(whole, method, cache(getattr(whole, method)))
 
     def table(self, value: str) -> Table:

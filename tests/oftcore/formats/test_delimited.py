@@ -90,6 +90,21 @@ def test_ids_are_integers_only_if_all_are(read, written, ids):
     assert supplies_of(problem) == {ids[0]: 3, ids[1]: 0}
 
 
+def test_na_is_a_name_if_two_columns_have_it(read):
+    problem = read("from,to,cost\nNA,7,1\n", "node,supply\nNA,3\n7,-3\n")
+    assert supplies_of(problem) == {"NA": 3, "7": -3}
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("name", ["", '""', "Unnamed: 0", "index"])
+def test_the_ids_may_be_an_index_with_no_name(read, name):
+    edges = f"{name},source,target,cost\n0,1,0,2\n"
+    assert supplies_of(read(edges, f"{name},demand\n1,-3\n0,3\n")) == {0: -3, 1: 3}
+    assert supplies_of(read(edges, f"{name},node,demand\n0,1,-3\n1,0,3\n")) == {0: -3, 1: 3}
+    with pytest.warns(UserWarning, match="the index was taken as the node, and not 'site'"):
+        read(edges, f"{name},site,demand\n0,1,-3\n1,0,3\n")
+
+
 def test_whole_numbers_keep_their_digits(read):
     problem = read(
         f"source,target,cost,capacity\n1,2,{2**60 + 1}.00,inf\n1,2,1,{2**60 + 1}\n", "node,supply\n"
@@ -100,7 +115,8 @@ def test_whole_numbers_keep_their_digits(read):
 @pytest.mark.parametrize(
     ("row", "message"),
     [
-        ("1,2,,4", "line 6, column 'Cost': the value is missing"),
+        ("1,2,,4", "line 6, column 'Cost': the value is missing; to forbid the edge, give the cost inf"),
+        ("1,NA,3,4", "line 6, column 'to': 'NA' is no node id"),
         ("1,2,NaN,4", "line 6, column 'Cost': the value is NaN"),
         ("1,2,3,nan", "line 6, column 'cap': the value is NaN"),
         ("1,2,3,#N/A", "line 6, column 'cap': '#N/A' is not a number"),

@@ -1,12 +1,14 @@
 """Workbooks. Most are written by XlsxWriter, which shares no code with the reader and saves as Excel does."""
 
 import datetime
+import re
 import zipfile
 from math import inf
 
 import openpyxl
 import pytest
 import xlsxwriter
+from openpyxl.worksheet.formula import ArrayFormula
 
 import oftcore
 from oftcore import InvalidProblem
@@ -101,12 +103,109 @@ def test_the_decimal_mark_counts_only_for_numbers_typed_as_text():
     assert problem.cost.tolist() == [1.234, 2.5]
 
 
-def test_a_formula_that_was_never_calculated_is_no_empty_cell():
+def rewritten(name, change):
+    """The workbook with `change` applied to the text of each part."""
+    with zipfile.ZipFile(name) as archive:
+        parts = {part: archive.read(part).decode() for part in archive.namelist()}
+    with zipfile.ZipFile(name, "w") as archive:
+        for part, text in parts.items():
+            archive.writestr(part, change(text))
+    return name
+
+
+def as_calculated(text):
+    return text.replace(' fullCalcOnLoad="1"', "")
+
+
+def with_prefix(text):
+    is_sheet = "<worksheet" in text
+    return re.sub(r"<(/?)(?=\w)", r"<\1x:", text).replace("xmlns=", "xmlns:x=") if is_sheet else text
+
+
+@pytest.mark.parametrize(
+    "spelling",
+    [
+        str,
+        with_prefix,
+        lambda text: text.replace("<f>", "\n  <f>").replace("</f>", "</f>\n"),
+        lambda text: re.sub(r'<c r="\w+"', "<c", text),
+        lambda text: re.sub(r'<c r="(\w+)"', r"<c s='0' r='\1'", text).replace(" s='0' r='A", " r='A"),
+    ],
+)
+@pytest.mark.parametrize(
+    "saved",
+    [
+        str,
+        lambda text: as_calculated(text).replace("</f><v>0</v>", "</f>"),
+        lambda text: as_calculated(text).replace("</f><v>0</v>", "</f><v/>"),
+        lambda text: text.replace('fullCalcOnLoad="1"', 'calcMode="manual" calcOnSave="0"'),
+    ],
+)
+def test_a_formula_that_was_never_calculated_is_an_error(saved, spelling):
+    save(change=lambda book, sheet: sheet.write("D3", "=D2*2"))
+    with pytest.raises(InvalidProblem, match=r"row 3, column 'Capacity': the formula in D3 .* recalculate"):
+        oftcore.read(rewritten("book.xlsx", lambda text: spelling(saved(text))))
+
+
+@pytest.mark.parametrize(
+    ("cells", "message"),
+    [
+        ({"A4": "=A2", "B4": "=B2", "C4": "=1+1"}, "row 4, column 'From': the formula in A4"),
+        ({"D1": '="Capacity"'}, "row 1: the formula in D1"),
+        ({"D2": ArrayFormula("D2:D3", "=C2:C3"), "D3": None}, "column 'Capacity': the formula in D2:D3"),
+    ],
+)
+def test_formulas_with_no_value_are_no_blank_row_or_column(cells, message):
     book = openpyxl.load_workbook(save())
-    book["Routes"]["D3"] = "=D2*2"
+    for place, formula in cells.items():
+        book["Routes"][place] = formula
     book.save("book.xlsx")
-    with pytest.raises(InvalidProblem, match="row 3, column 'Capacity': 'a formula with no value"):
+    with pytest.raises(InvalidProblem, match=message):
         oftcore.read("book.xlsx")
+
+
+def test_a_calculated_zero_and_a_calculated_empty_string_are_values():
+    def add(book, sheet):
+        sheet.write("C3", "=1-1")
+        sheet.write_formula("D3", '=""', None, "?")
+
+    problem = oftcore.read(rewritten(save(change=add), lambda text: as_calculated(text).replace(">?<", "><")))
+    assert edges_of(problem)[1] == ("Zürich", "Bern", 0, inf, 0)
+
+
+def test_a_value_from_before_the_last_change_gives_a_warning():
+    save(change=lambda book, sheet: sheet.write_formula("D3", "=D2*2", None, 5))
+    with pytest.warns(UserWarning, match="formulas in 'D3' may be out of date"):
+        oftcore.read(rewritten("book.xlsx", lambda text: text.replace("124519", "191029")))
+
+
+def test_a_formula_in_an_unused_column_is_only_unused_data():
+    save(change=lambda book, sheet: sheet.write_column("E1", ["toll", "=C2", "=C3"]))
+    with pytest.warns(UserWarning, match="'toll' is not part of the model"):
+        assert edges_of(oftcore.read("book.xlsx")) == EXPECTED
+
+
+def test_strict_open_xml_is_named():
+    usual = "http://schemas.openxmlformats.org/spreadsheetml/2006/main"
+    rewritten(save(), lambda text: text.replace(usual, "http://purl.oclc.org/ooxml/spreadsheetml/main"))
+    with pytest.raises(InvalidProblem, match="Strict Open XML"):
+        oftcore.read("book.xlsx")
+
+
+@pytest.mark.parametrize("corners", [("A1", "F1"), ("A1", "E1"), ("F1", "A1"), ("B2", "H4")])
+@pytest.mark.parametrize("limits", [[], ["Capacity", 8, 9, None]])
+def test_two_tables_side_by_side_share_no_column(corners, limits):
+    places = [[*row, *limits[number : number + 1]] for number, row in enumerate([*PLACES, ["Bern", 0, 0]])]
+
+    def add(book, sheet):
+        for corner, rows in zip(corners, (ROUTES, places), strict=True):
+            top, left = xlsxwriter.utility.xl_cell_to_rowcol(corner)
+            for number, row in enumerate(rows):
+                sheet.write_row(top + number, left, row)
+
+    problem = oftcore.read(save(change=add, Both=[]))
+    assert (edges_of(problem), supplies_of(problem)) == (EXPECTED, {"7": -4, "Bern": 0, "Zürich": 4})
+    assert problem.node_capacity[[0, 2]].tolist() == [9, 8] if limits else problem.node_capacity is None
 
 
 def test_a_merged_amount_gives_a_warning():

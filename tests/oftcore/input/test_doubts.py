@@ -38,10 +38,14 @@ def told(make, *arguments, **keywords):
             EDGES | {"lane_id": THREE, "carrier": ["a", "b", "c"], "distance_km": THREE, "Unnamed: 0": THREE},
             NODES,
         ),
-        (EDGES | {"max_speed": THREE, "Transit (min)": THREE, "open": [True] * 3, "month": [1, 1, 2]}, NODES),
-        (EDGES | {"capacity": THREE, "pallets": THREE, "co2": THREE, "cost_centre": THREE}, NODES),
+        (
+            EDGES | {"Length (m)": THREE, "from_lat": THREE, "x1": THREE, "Route No.": THREE, "osmid": THREE},
+            NODES,
+        ),
+        (EDGES | {"ref": ["007", "008", "110"], "empty": [None] * 3, "flow": THREE}, NODES),
+        (EDGES, {"id": ["Mill", "Shop"], "name": ["a", "b"], "supply": [4, -4], "Latitude": [1.5, 2.5]}),
         (EDGES | {"capacity_note": ["low", "high", "7"]}, NODES),
-        (EDGES, NODES | {"id": [1, 2], "name": ["a", "b"], "x": [0, 1], "y": [2, 3], "population": [5, 6]}),
+        (EDGES, NODES | {"id": [1, 2], "name": ["a", "b"], "x": [0, 1], "y": [2, 3], "zip": [5, 6]}),
         (EDGES, {"node": ["Mill", "Shop", "Idle"], "supply": [4, None, 0], "demand": [None, 4, 0]}),
     ],
 )
@@ -55,7 +59,7 @@ def test_clean_tables_give_no_warning(make, edges, nodes):
     ("edges", "nodes", "role", "name"),
     [
         (EDGES | {"capacity_tons": THREE}, NODES, "capacity", "capacity_tons"),
-        (EDGES | {"trucks": THREE, "MaxLoad": THREE}, NODES, "capacity", "MaxLoad"),
+        (EDGES | {"km": THREE, "MaxLoad": THREE}, NODES, "capacity", "MaxLoad"),
         (EDGES | {"Kapazität": ["1", "2", None]}, NODES, "capacity", "Kapazität"),
         (EDGES | {"pallets": THREE}, NODES, "capacity", "pallets"),
         (EDGES | {"min_tons": [0, 1, 0]}, NODES, "lower", "min_tons"),
@@ -102,6 +106,90 @@ def test_a_doubtful_column_is_named_with_the_choices_that_settle_it(edges, nodes
 def test_doubtful_rows(edges, nodes, message):
     (sentence,) = told(Problem.from_tables, edges, nodes)[1]
     assert message in sentence
+
+
+def settled(sentence):
+    return eval(re.search(r"columns=(\{'unused.*?\})", sentence)[1])
+
+
+@pytest.mark.parametrize("make", [dict, pd.DataFrame, pa.table])
+@pytest.mark.parametrize(
+    "name",
+    [
+        "fixed_cost",
+        "gain",
+        "reverse_cost",
+        "cost_per_km",
+        "co2/km",
+        "city_tax",
+        "Verlust",
+        "損失",
+        "a, b",
+        "cost",
+    ],
+)
+def test_any_other_data_in_either_table_is_reported_until_it_is_declared_unused(make, name):
+    full, at_nodes = EDGES | {"capacity": THREE}, NODES | {"capacity": [9, 9]}
+    cases = [(full, at_nodes | {name: [0.5, None]}), (full, at_nodes | {name: ["yes", "No"]})]
+    if name != "cost":
+        cases += [(full | {name: values}, at_nodes) for values in (THREE, ["1,5", "2", "3"], [True] * 3)]
+    for edges, nodes in cases:
+        (sentence,) = told(Problem.from_tables, make(edges), make(nodes))[1]
+        assert f"{name!r} is not part of the model" in sentence
+        for columns in (settled(sentence), {"unused": "*"}):
+            assert told(Problem.from_tables, make(edges), make(nodes), columns=columns)[1] == []
+
+
+def test_settling_a_role_hides_no_other_data():
+    edges = ENDS | {"weight": THREE, "fixed_cost": THREE, "gain": THREE}
+    (sentence,) = told(Problem.from_tables, edges, NODES, columns={"cost": "weight", "capacity": None})[1]
+    assert settled(sentence) == {"unused": ["fixed_cost", "gain"]}
+
+
+@pytest.mark.parametrize(
+    ("name", "goods"), [("good", ["tea", "tea", "rum", "rum"]), ("sku_id", [1, 1, 2, 2])]
+)
+def test_supplies_of_several_goods(name, goods):
+    edges = {"source": list("aabb"), "target": list("cdcd"), "cost": [1, 9, 9, 1]}
+    nodes = {"node": list("adbc"), "supply": [3, -3, 3, -3]}
+    (sentence,) = told(Problem.from_tables, edges, nodes | {name: goods})[1]
+    assert f"one value of {name!r} may meet a demand with another" in sentence
+    for harmless in ({"region": goods}, {"kind": ["mill", "shop", "mill", "shop"]}):
+        assert told(Problem.from_tables, edges, nodes | harmless)[1] == []
+
+
+def test_the_edges_of_several_goods():
+    edges = {name: values * 2 for name, values in EDGES.items()}
+    (sentence,) = told(Problem.from_tables, edges | {"Ware": list("aaabbb")}, NODES)[1]
+    assert "come again under other values of 'Ware'" in sentence
+    assert (
+        told(Problem.from_tables, edges | {"name": list("abcdef"), "key": [0, 0, 0, 1, 1, 1]}, NODES)[1] == []
+    )
+
+
+def test_netting_is_reported_only_where_it_skips_a_cost():
+    nodes = {"node": ["Mill", "Shop"], "supply": [7, 0], "demand": [3, 4]}
+    edges = {"source": ["Mill", "Mill"], "target": ["Mill", "Shop"]}
+    assert told(Problem.from_tables, edges | {"cost": [0, 2]}, nodes)[1] == []
+    (sentence,) = told(Problem.from_tables, edges | {"cost": [1, 2]}, nodes)[1]
+    assert "netted at 'Mill'" in sentence
+
+
+@pytest.mark.parametrize(("given", "lacking"), [("demand", "supply"), ("supply", "demand")])
+def test_a_capacity_where_one_side_has_no_amounts(given, lacking):
+    nodes = {"node": ["Mill", "Shop"], "capacity": [6, None], given: [0, 4]}
+    (sentence,) = told(Problem.from_tables, EDGES, nodes)[1]
+    assert f"no node has a {lacking}" in sentence and f"{{'{lacking}': 'capacity'}}" in sentence
+    problem, said = told(Problem.from_tables, EDGES, nodes, columns={lacking: "capacity"})
+    assert (abs(problem.supply).tolist(), problem.node_capacity, said) == ([0, 6, 4], None, [])
+
+
+def test_one_table_given_twice_has_no_column_in_two_roles():
+    both = EDGES | {"capacity": THREE, "node": ["Mill", "Dock", "Shop"], "supply": [4, 0, -4]}
+    problem, (sentence,) = told(Problem.from_tables, both, both)
+    assert (problem.capacity.tolist(), problem.node_capacity) == (THREE, None) and "'capacity'" in sentence
+    problem, said = told(Problem.from_tables, both, both, columns={"node_capacity": "capacity"})
+    assert (problem.capacity, problem.node_capacity.tolist(), said) == (None, [8, 7, 9], [])
 
 
 def test_columns_of_any_name():
@@ -186,6 +274,13 @@ def graph_with(edge, node=None):
             {},
             "'weight' was taken as the cost, and not 'unit_cost'",
         ),
+        (graph_with({"length": "12.5"}), {}, "weight='length'"),
+        (graph_with({"weight": 1, "demand": 3}), {"demand": "demand"}, "'demand' is not part of the model"),
+        (graph_with({"weight": 1, "fixed_cost": 3}), {"weight": "weight"}, "unused=['fixed_cost']"),
+        (graph_with({"weight": 1, "oneway": True, 5: 5}), {"unused": ["oneway", 5]}, None),
+        (graph_with({"weight": 1}, {"demand": -2, "weight": 4}), {}, "nodes: the attribute 'weight'"),
+        (graph_with({"weight": 1}, {"demand": -2, "pos": (0, 1), "bipartite": 0}), {}, None),
+        (graph_with({"weight": 1}, {"stock": 2, "demand": 1}), {"supply": "stock"}, "demand='demand'"),
         (graph_with({"weight": 1, "bandwidth": 3}), {}, "capacity='bandwidth'"),
         (graph_with({"weight": 1}, {"b": 2, "x": 0.5}), {}, "demand='b'"),
         (graph_with({"weight": 1}, {"stock": 2}), {}, "supply='stock'"),

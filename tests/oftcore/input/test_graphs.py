@@ -2,6 +2,7 @@ from math import inf, nan
 
 import networkx as nx
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import sparse
 
@@ -73,6 +74,14 @@ def test_attributes_by_keyword_or_by_another_usual_name():
 @pytest.mark.parametrize(("ends", "ids"), [(((0, 1), "s"), ["(0, 1)", "s"]), ((1, "1"), ["1", "'1'"])])
 def test_other_nodes_are_known_by_their_text(ends, ids):
     assert Problem.from_networkx(nx.DiGraph([ends])).node_ids.to_pylist() == ids
+
+
+@pytest.mark.parametrize("dtype", ["float64", "Int64"])
+def test_an_empty_cell_of_pandas_is_no_bound(dtype):
+    bounds = {"capacity": pd.array([3, None], dtype), "lower": pd.array([None, 1], dtype)}
+    frame = pd.DataFrame({"source": ["a", "b"], "target": ["b", "c"], "weight": [1, 2]} | bounds)
+    graph = nx.from_pandas_edgelist(frame, edge_attr=True, create_using=nx.DiGraph)
+    assert edges_of(Problem.from_networkx(graph)) == [("a", "b", 1, 3, 0), ("b", "c", 2, inf, 1)]
 
 
 def test_an_empty_graph():
