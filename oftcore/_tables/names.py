@@ -29,6 +29,9 @@ _NAMES = {
     "node_capacity": ("capacity cap upper node_capacity", ""),
     "x": ("x", ""),
     "y": ("y", ""),
+    "z": ("z", ""),
+    "lat": ("lat latitude", "lat_deg latitude_deg"),
+    "lon": ("lon longitude lng long", "lon_deg longitude_deg"),
     # These two stand in the node tables that we write.
     "supply_precision": ("supply_precision", ""),
     "escaped_ids": ("escaped_ids", ""),
@@ -44,9 +47,14 @@ ID_ROLES = ("source", "target", "node")
 ROLES = {
     "edges": ("source", "target", "cost", "capacity", "lower"),
     "nodes": ("node", "supply", "demand", "node_capacity", "supply_precision", "escaped_ids"),
+    "points": ("supply", "demand", "x", "lat"),
 }
 # A table needs one role out of each group.
-REQUIRED = {"edges": (("source",), ("target",), ("cost",)), "nodes": (("node",), ("supply", "demand"))}
+REQUIRED = {
+    "edges": (("source",), ("target",), ("cost",)),
+    "nodes": (("node",), ("supply", "demand")),
+    "points": (("x", "lat"),),
+}
 # In place of a role: the columns that the caller leaves out on purpose, or `ALL` that fill no role.
 UNUSED, ALL = "unused", "*"
 _CHOOSABLE = [*(role for role in _NAMES if role not in ("supply_precision", "escaped_ids")), UNUSED]
@@ -106,8 +114,7 @@ def candidates(header: Iterable[str], role: str, chosen: Chosen) -> list[str]:
         wanted = chosen[role]
         exact = [name for name in header if name == wanted]
         return exact or [name for name in header if wanted and simplified(name) == simplified(wanted)]
-    ranks = [(rank(name, role), name) for name in header]
-    ranks = [(order, name) for order, name in ranks if order is not None]
+    ranks = [(order, name) for name in header if (order := rank(name, role)) is not None]
     if (
         role == "node"
         and not ranks
@@ -165,7 +172,9 @@ def find_columns(header: list[str], kind: str, chosen: Chosen, advise: Advise = 
             usual = [name for role in group for name in _NAMES[role][0].split()]
             usual += _WEAK_NAMES["cost"] * ("cost" in group)
             cure = f"name it with {advise(group[0], 'NAME')}"
-            if is_header(header, other := "nodes" if kind == "edges" else "edges", chosen):
+            if kind == "points":
+                cure = "name the coordinates with --coordinates A,B,..."
+            elif is_header(header, other := "nodes" if kind == "edges" else "edges", chosen):
                 cure = f"this looks like the table of {other}; the edges come first, and the nodes second"
             raise InvalidProblem(f"no column is named {' or '.join(usual)}; {_listed(header)}; {cure}")
     if found.get("supply") == found.get("demand") is not None:

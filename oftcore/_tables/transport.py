@@ -87,7 +87,7 @@ def _with_masked_forbidden(cost: Any) -> Any:
         return np.asarray(cost)
     # As objects, integers that float64 would round are refused.
     is_large = cost.dtype.kind in "iu" and (abs(cost.filled(0)) >= 2**53).any()
-    return np.asarray(cost.astype(object if is_large else np.result_type(cost.dtype, float)).filled(np.inf))
+    return np.where(cost.mask, np.inf, np.asarray(cost, object if is_large else None))
 
 
 def _side(axis: str, cost: Any, histogram: Any, capacity: Any) -> Any:

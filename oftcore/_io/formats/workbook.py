@@ -19,7 +19,7 @@ from oftcore._tables.faults import listing, quoted
 
 # About what a row of five cells takes in a sheet's XML.
 _XML_BYTES_PER_ROW = 180
-_OTHER = {"edges": "nodes", "nodes": "edges"}
+_OTHER = {"edges": "nodes", "nodes": "edges", "points": "edges"}
 
 
 def estimate_rows(part: Place) -> int:
