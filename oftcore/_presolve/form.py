@@ -211,7 +211,7 @@ def _with_rounding(form: Form, problem: Problem) -> Form:
         target = np.where(problem.source == problem.target, problem.source, target)
     lower = None if form.lower is None else form.lower[own]
     forced = forced_flow(problem.source, target, lower, form.capacity[own], form.nodes)
-    rounding = Rounding(problem).of(np.abs(form.supply) + forced)
+    rounding = Rounding(problem).of(np.abs(form.supply), forced)
     real = form.nodes - len(form.dummy_supply)
     rounding[real:] = rounding[:real].sum()
     return replace(form, rounding=rounding)

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from oftcore._arrays import I32, I64, Numbers
-from oftcore._io.tables.numbers import joined
 from oftcore._problem import Problem
+from oftcore._tables.numbers import joined
 
 
 class Edges(NamedTuple):

@@ -127,7 +127,7 @@ def tolerance(
     supply = np.abs(measures.supply)
     most = 2 * (numbers.magnitude(supply) + forced.sum() + circulation)
     capped, size = bool(size.max(initial=0) > most), np.minimum(size, most)
-    rounding = _ROUNDINGS * (Rounding(problem).of(supply + forced) + FLOAT64_ROUNDING * size)
+    rounding = _ROUNDINGS * (Rounding(problem).of(supply, forced) + FLOAT64_ROUNDING * size)
     balance = rounding + balance_tolerance(size)
     if options.ships_part:
         # Earlier releases computed what is shipped from what is offered, and their answers must verify.
