@@ -15,15 +15,17 @@ from oftcore._version import __version__
 if TYPE_CHECKING:
     from oftcore import generate
     from oftcore._io.formats import read, write
+    from oftcore._point_problem import PointProblem
     from oftcore._problem import Problem
-    from oftcore._proof import verify
     from oftcore._solution import Solution
     from oftcore._solve import solve
+    from oftcore._verify import verify
 
 __all__ = [
     "DeviceError",
     "InvalidProblem",
     "Options",
+    "PointProblem",
     "Problem",
     "Progress",
     "ProofError",
@@ -39,11 +41,12 @@ __all__ = [
 
 # These load NumPy, Arrow or Numba, so they wait for their first use: the command line starts at once.
 _MODULE_OF = {
+    "PointProblem": "_point_problem",
     "Problem": "_problem",
     "Solution": "_solution",
     "read": "_io.formats",
     "solve": "_solve",
-    "verify": "_proof",
+    "verify": "_verify",
     "write": "_io.formats",
 }
 

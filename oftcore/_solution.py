@@ -1,16 +1,32 @@
 """What a solve returns."""
 
-from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from dataclasses import dataclass, field, fields
+from typing import TYPE_CHECKING, Any, NamedTuple
 
+import numpy as np
+
+from oftcore._answer import pairs as pair_tables
 from oftcore._answer import tables
 from oftcore._arrays import F64, I32, I64, Bools, Numbers
 from oftcore._options import Options
+from oftcore._point_problem import PointProblem
 from oftcore._problem import Problem
 from oftcore._status import Status
 
 if TYPE_CHECKING:
     import pyarrow as pa
+
+
+class Pairs(NamedTuple):
+    """The pairs that carry flow: their rows among the sources and among the sinks, and their flow."""
+
+    source: I32
+    sink: I32
+    flow: Numbers
+
+    def edge(self, sinks: int) -> I64:
+        """Each pair's place in the cost matrix, row after row."""
+        return self.source.astype(np.int64) * sinks + self.sink
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -68,6 +84,28 @@ class Solution:
         parts += [f"edges={self.problem.edges}", f"solve_seconds={self.solve_seconds:.3g}"]
         return f"Solution({', '.join(parts)})"
 
+    def plan(self) -> Any:
+        """The flow as a SciPy `csr_array`, with an entry for each pair that carries some.
+
+        For a `PointProblem` or a cost matrix it is sources by sinks. For any other problem it is nodes by
+        nodes, and parallel edges are added up.
+
+        Raises:
+            ValueError: the solution has no flow.
+
+        Example:
+            >>> import oftcore
+            >>> problem = oftcore.Problem.from_cost_matrix([[1, 5], [4, 2]], [3, 1], [2, 2])
+            >>> oftcore.solve(problem).plan().toarray().tolist()
+            [[2, 1], [0, 1]]
+        """
+        problem, flow = self.problem, self._flow()
+        used, shape = np.flatnonzero(flow), problem._shape
+        columns = problem.target[used] - (shape[0] if shape else 0)
+        return _sparse(
+            Pairs(problem.source[used], columns, flow[used]), shape or (problem.nodes, problem.nodes)
+        )
+
     def to_arrow(self) -> "pa.Table":
         """The edges that carry flow: `edge`, `source`, `target` (the user's own ids) and `flow`."""
         return tables.flow_table(self.problem, self._flow())
@@ -100,7 +138,60 @@ class Solution:
 
         return path_table(self.problem, self._flow())
 
+    @property
+    def _has_flow(self) -> bool:
+        return self.flow is not None
+
     def _flow(self) -> Numbers:
         if self.flow is None:
             raise ValueError(f"this solution has no flow; its status is {self.status}")
         return self.flow
+
+    def _shared_fields(self) -> dict[str, Any]:
+        return {each.name: getattr(self, each.name) for each in fields(Solution)}
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class PointSolution(Solution):
+    """The solution of a `PointProblem`. `flow` is `None`, and `potential` has the sources and then the sinks.
+
+    Its tables list only the pairs that carry flow. A point without an id goes by its row in `x` or in `y`.
+    """
+
+    problem: PointProblem  # type: ignore[assignment]
+    pairs: Pairs | None = None
+
+    def plan(self) -> Any:
+        return _sparse(self._pairs(), (len(self.problem.x), len(self.problem.y)))
+
+    def to_arrow(self) -> "pa.Table":
+        return pair_tables.flow_table(self.problem, *self._pairs())
+
+    def potentials_to_arrow(self) -> "pa.Table":
+        if self.potential is None:
+            raise ValueError(f"this solution has no potentials; its status is {self.status}")
+        return pair_tables.potential_table(self.problem, self.potential)
+
+    def to_pandas(self) -> Any:
+        return self.to_arrow().to_pandas().set_index("edge")
+
+    def to_flow_dict(self) -> dict[Any, dict[Any, Any]]:
+        return pair_tables.flow_dict(self.problem, *self._pairs())
+
+    def paths(self) -> "pa.Table":
+        return pair_tables.path_table(self.problem, *self._pairs())
+
+    @property
+    def _has_flow(self) -> bool:
+        return self.pairs is not None
+
+    def _pairs(self) -> Pairs:
+        if self.pairs is None:
+            raise ValueError(f"this solution has no plan; its status is {self.status}")
+        return self.pairs
+
+
+def _sparse(pairs: Pairs, shape: tuple[int, int]) -> Any:
+    from scipy.sparse import csr_array
+
+    return csr_array((pairs.flow, (pairs.source, pairs.sink)), shape=shape)

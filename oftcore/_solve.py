@@ -12,16 +12,17 @@ from oftcore._directed import Directed
 from oftcore._errors import InvalidProblem
 from oftcore._exact import solve_exact
 from oftcore._options import Options
+from oftcore._point_problem import PointProblem
 from oftcore._problem import Problem
 from oftcore._progress import Progress, ReportingClock, report
 from oftcore._proof import measure
-from oftcore._solution import Solution
+from oftcore._solution import Pairs, PointSolution, Solution
 from oftcore._system.clock import Clock
 from oftcore._system.threads import usable_cores
 
 
 def solve(
-    problem: Problem,
+    problem: Problem | PointProblem,
     *,
     method: Literal["exact", "entropic", "paper"] = "exact",
     unbalanced: bool = False,
@@ -47,7 +48,7 @@ def solve(
     """Find a flow of least cost. An infeasible or unbounded problem is a status, and no error.
 
     Args:
-        problem: what to solve.
+        problem: what to solve: a `Problem`, or a `PointProblem`.
         method: "exact" gives a proven optimum. "entropic" and "paper" give the regularised optimum.
         unbalanced: ship the smaller of total supply and total demand (exact).
         max_flow: ship as much as the network allows (exact).
@@ -68,7 +69,8 @@ def solve(
         device: where the iterations run; "auto" takes a GPU if there is one.
         threads: by default the usable cores. The result does not depend on it.
         warm_start: a solution on the same nodes, whose potentials and flow are reused (exact). One
-            without potentials, such as an `infeasible` one, gives a cold solve.
+            without potentials, such as an `infeasible` one, gives a cold solve. Points start from
+            a coarser copy of themselves instead.
         progress: is called with a `Progress` at each stage, and up to ten times a second within one.
         misspelt: any other keyword is a `TypeError` that lists the options.
 
@@ -80,7 +82,7 @@ def solve(
     given = locals()
     options = Options.from_keywords({each.name: given[each.name] for each in fields(Options)} | misspelt)
     require(options)
-    if not isinstance(problem, Problem):
+    if not isinstance(problem, Problem | PointProblem):
         raise TypeError(
             f"solve takes a Problem, not {type(problem).__name__}; read(path) makes one from a file"
         )
@@ -104,7 +106,11 @@ def solve(
     return solution
 
 
-def _solve(problem: Problem, options: Options, clock: Clock, warm_start: Solution | None) -> Solution:
+def _solve(
+    problem: Problem | PointProblem, options: Options, clock: Clock, warm_start: Solution | None
+) -> Solution:
+    if isinstance(problem, PointProblem):
+        return replace(_solve_points(problem, options, clock), solve_seconds=clock.elapsed)
     if options.method != "exact":
         report(clock, options.method)
         return solve_together([problem], options, clock)[0]
@@ -115,6 +121,30 @@ def _solve(problem: Problem, options: Options, clock: Clock, warm_start: Solutio
         warm_start = replace(warm_start, flow=directed.flow(warm_start.flow) if same_edges else None)
     solution = directed.restore(solve_exact(directed.problem, options, clock, warm_start))
     return replace(solution, solve_seconds=clock.elapsed)
+
+
+def _solve_points(problem: PointProblem, options: Options, clock: Clock) -> PointSolution:
+    for name in ("supply", "demand"):
+        if not options.ships_part and np.isinf(amounts := getattr(problem, name)).any():
+            raise InvalidProblem(
+                f"{name}, row {amounts.argmax()}: inf needs the option unbalanced, or an amount"
+            )
+    if options.method == "exact":
+        from oftcore._points.exact import solve_points  # It loads Numba.
+
+        return solve_points(problem, options, clock, _solve)
+    try:
+        formed = problem._on_all_edges()
+    except InvalidProblem as error:
+        raise InvalidProblem(
+            f"the method {options.method} puts flow on every pair of points, so it needs an edge for each: "
+            f"{error}; the method exact needs none"
+        ) from None
+    found, pairs = _solve(formed, options, clock, None), None
+    if found.flow is not None:
+        used = np.flatnonzero(found.flow)
+        pairs = Pairs(formed.source[used], formed.target[used] - len(problem.x), found.flow[used])
+    return PointSolution(**found._shared_fields() | {"problem": problem, "flow": None, "pairs": pairs})
 
 
 def solve_together(
@@ -156,7 +186,9 @@ def check_supplies(problem: Problem, options: Options) -> None:
         )
 
 
-def _checked_warm_start(problem: Problem, options: Options, earlier: Solution) -> Solution | None:
+def _checked_warm_start(
+    problem: Problem | PointProblem, options: Options, earlier: Solution
+) -> Solution | None:
     """`None` if it has no potentials, so that a loop over problems goes on after an infeasible one."""
     if options.method != "exact":
         raise ValueError(f"warm_start needs the method exact, not {options.method}")

@@ -53,7 +53,7 @@ class Settings:
         return asdict(self.variants[0]) | swept | {"no_flows": self.no_flows}
 
 
-_READING = ("column", "encoding", "decimal", "undirected")
+_READING = ("column", "encoding", "decimal", "undirected", "metric", "coordinates")
 _OWN = [each.name for each in fields(Settings) if each.name not in ("variants", "swept", "reading")]
 _KEYS = (*_OWN, *_READING, *_OPTIONS)
 
@@ -122,7 +122,9 @@ def _columns(given: Any) -> dict[str, str]:
     return columns
 
 
-def _reading(columns: dict[str, str], encoding: Any, decimal: Any, undirected: Any) -> Reading:
+def _reading(
+    columns: dict[str, str], encoding: Any, decimal: Any, undirected: Any, metric: Any, coordinates: Any
+) -> Reading:
     _require(isinstance(encoding, str | None), "encoding", "a name such as cp1252", encoding)
     _require(isinstance(undirected, bool | None), "undirected", "true or false", undirected)
     if columns or encoding is not None or decimal is not None:
@@ -131,7 +133,25 @@ def _reading(columns: dict[str, str], encoding: Any, decimal: Any, undirected: A
         except ValueError as error:
             raise Refused(str(error)) from error
     pairs = tuple(storable(f"{role}={name}") for role, name in sorted(columns.items()))
-    return Reading(pairs, encoding, decimal, bool(undirected))
+    _require(metric in (None, *core.METRICS), "metric", f"one of {', '.join(core.METRICS)}", metric)
+    if coordinates is not None and not metric:
+        raise Refused("coordinates needs a metric, which says that the tables hold points")
+    return Reading(pairs, encoding, decimal, bool(undirected), metric, _coordinates(coordinates))
+
+
+def _coordinates(given: Any) -> tuple[str, ...]:
+    """From `A,B,C`, or a config's list."""
+    if given is None:
+        return ()
+    listed = [name.strip() for name in given.split(",")] if isinstance(given, str) else given
+    are_names = isinstance(listed, list) and all(isinstance(name, str) and name for name in listed)
+    _require(
+        are_names and 0 < len(listed) == len(set(listed)),
+        "coordinates",
+        "distinct column names, as in A,B",
+        given,
+    )
+    return tuple(map(storable, listed))
 
 
 def _read(config: str) -> dict[str, Any]:
@@ -199,6 +219,9 @@ def _check(settings: Settings) -> None:
     _require(not is_url(settings.scheduler_file or ""), "scheduler_file", "a path", settings.scheduler_file)
     if settings.split and (other := {each.method for each in settings.variants} - {"exact"}):
         raise Refused(f"split needs the method exact, not {min(other)}")
+    for name, value in (("by", by), ("undirected", settings.reading.undirected)):
+        if value and settings.reading.metric:
+            raise Refused(f"metric does not go with {name}")
     if settings.split and by:
         raise Refused("split does not go with by: write each scenario's edges as a table of their own")
     if settings.scheduler and settings.scheduler_file:

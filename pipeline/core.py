@@ -31,6 +31,7 @@ if TYPE_CHECKING:
         instance_name,
         is_instance,
         peek,
+        points,
         read_coordinates,
         results,
     )
@@ -38,16 +39,19 @@ if TYPE_CHECKING:
     from oftcore._io.formats.encodings import marked_encoding
     from oftcore._io.formats.layout import DIMACS_EXTENSIONS, TABLE_EXTENSIONS, find_tables, split_name
     from oftcore._io.formats.opening import checked_reading, open_tables, problem_of
+    from oftcore._io.formats.point_layout import POINT_TABLE_NAME, has_point_tables, point_files
     from oftcore._io.places import Place, Unreadable, absolute, is_url, staged
     from oftcore._io.scenarios import Scenarios
     from oftcore._jit import store as kernel_cache
     from oftcore._kernels import all_kernels
+    from oftcore._metrics import FORMS as METRICS
     from oftcore._options import CHOICES
     from oftcore._proof import verify_cycle
     from oftcore._proof.excerpt import Excerpt
     from oftcore._proof.split import gather, verify_split, verify_split_cycle
     from oftcore._setup.ahead import compile_ahead
     from oftcore._setup.self_test import compare_with_cpu
+    from oftcore._solution import PointSolution
     from oftcore._solve import solve_together
     from oftcore._split.columns import Round, solve_split
     from oftcore._split.master import TooLarge, most_master_edges

@@ -21,6 +21,9 @@ class Reading:
     encoding: str | None = None
     decimal: str | None = None
     undirected: bool = False
+    # With a metric the two tables hold points, whose coordinates are in these columns or the usual ones.
+    metric: str | None = None
+    coordinates: tuple[str, ...] = ()
 
     @property
     def names(self) -> dict[str, str]:
@@ -29,7 +32,7 @@ class Reading:
 
 @dataclass(frozen=True)
 class Source:
-    """Where a job's problem comes from. With `nodes`, `path` is the edge table."""
+    """Where a job's problem comes from. With `nodes`, `path` is the edge table, or the sources."""
 
     path: str
     nodes: str | None = None

@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from oftcore import InvalidProblem
+from oftcore import InvalidProblem, Problem
 from pipeline import core
 from pipeline.config import Settings
 from pipeline.console import log, say, show_table
@@ -16,6 +16,7 @@ from pipeline.core import Place, absolute, from_numpy, to_numpy
 from pipeline.errors import Refused, Stopped, Unavailable, one_line
 from pipeline.jobs import Source
 from pipeline.planning import inputs, reader
+from pipeline.planning.instances import sources_of
 from pipeline.store.folder import RunFolder
 from pipeline.store.rows import Row
 from pipeline.text import counted, listed, printable
@@ -53,7 +54,8 @@ def show_largest_flows(flows: pa.Table) -> None:
 
 def show_saved(rows: Sequence[Row], run: str, flows_file: str | None) -> None:
     if flows_file:
-        say(f"Saved the edges with their flow in {flows_file}")
+        what = "the pairs that carry flow" if rows[0]["metric"] else "the edges with their flow"
+        say(f"Saved {what} in {flows_file}")
     if run:
         job = rows[0]["job"] if len(rows) == 1 else "JOB"
         kinds = dict.fromkeys(kind for row in rows for kind in row["files"])
@@ -64,7 +66,10 @@ def show_saved(rows: Sequence[Row], run: str, flows_file: str | None) -> None:
 
 
 class FlowsFile:
-    """`--flows-to`: the user's edge table, with all its rows and columns, plus `flow`."""
+    """`--flows-to`: the user's edge table, with all its rows and columns, plus `flow`.
+
+    For points it is the pairs that carry flow.
+    """
 
     def __init__(self, path: str, instance: str, settings: Settings) -> None:
         """Refuses now what could not be written after the solve."""
@@ -73,7 +78,7 @@ class FlowsFile:
             raise Refused(f"--flows-to needs a name that ends in {' or '.join(_FORMATS)}, not {path!r}")
         if settings.out and settings.no_flows:
             raise Refused("with --out, --flows-to takes the flows from the run folder; leave out --no-flows")
-        self._source = Source(instance, settings.nodes, settings.by, None, settings.reading)
+        (self._source,) = sources_of([instance], settings)
         self._jobs: list[tuple[Row, pa.Table | None]] = []
         try:
             self._place = Place.at(absolute(path))
@@ -88,9 +93,8 @@ class FlowsFile:
         real = os.path.realpath(place.text)
         tables = [*filter(None, [source.nodes]), source.path]
         if not source.nodes and Place.at(source.path).is_folder():
-            tables = [
-                f"{source.path}/{kind}{extension}" for kind in ("edges", "nodes") for extension in _FORMATS
-            ]
+            kinds = ("sources", "sinks") if source.reading.metric else ("edges", "nodes")
+            tables = [f"{source.path}/{kind}{extension}" for kind in kinds for extension in _FORMATS]
         if any(f"{real}/".casefold().startswith(f"{os.path.realpath(each)}/".casefold()) for each in tables):
             raise Refused(f"{place} would change the instance itself; give --flows-to another name")
         if run and real == os.path.realpath(RunFolder(run).results_path):
@@ -105,7 +109,8 @@ class FlowsFile:
                 raise PermissionError(f"no file can be made in {folder}")
 
     def add(self, row: Row, flows: pa.Table | None) -> None:
-        self._jobs.append((row, None if flows is None else flows.select(["edge", "flow"])))
+        wanted = ["source", "target", "flow", "cost"] if row["metric"] else ["edge", "flow"]
+        self._jobs.append((row, None if flows is None else flows.select(wanted)))
 
     def write(self) -> str | None:
         """Returns the path, unless no job has a flow to write."""
@@ -126,6 +131,8 @@ class FlowsFile:
         return self._place.text
 
     def _table(self) -> pa.Table:
+        if self._source.reading.metric:
+            return self._jobs[0][1]
         edges = _edge_table(self._source)
         if not self._source.by:
             return _with_column(edges, "flow", _flow_column(self._jobs[0][1], len(edges)))
@@ -146,6 +153,7 @@ def _edge_table(source: Source) -> pa.Table:
     if reader.has_tables(source):
         return core.results.original_table(reader.open_tables(source)[0])
     problem = reader.read_again(source)
+    assert isinstance(problem, Problem)
     ends = {name: core.results.ids_of(problem, getattr(problem, name)) for name in ("source", "target")}
     amounts = {name: getattr(problem, name) for name in ("lower", "capacity", "cost")}
     return pa.table(

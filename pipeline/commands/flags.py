@@ -6,7 +6,7 @@ from typing import Annotated, Any
 
 import typer
 
-from pipeline.core import CHOICES
+from pipeline.core import CHOICES, METRICS
 
 _ROLES = "source, target, cost, capacity, lower, node, supply, demand or node_capacity"
 # The flags that both commands have: each one's type, the word for its value, and its help.
@@ -14,9 +14,17 @@ _SHARED_FLAGS: dict[str, tuple[Any, str, str]] = {
     "column": (
         list[str],
         "ROLE=NAME",
-        f"Take the column NAME as the {_ROLES}. ROLE= takes none. May be repeated. Default: by the names.",
+        f"Take the column NAME as the {_ROLES}. ROLE= takes none. "
+        "unused=A,B says that those columns are left out on purpose. May be repeated. Default: by the names.",
     ),
     "by": (str, "COLUMN", "Make a job of each value of this column or Hive partition. Default: one job."),
+    "metric": (
+        str,
+        "NAME",
+        f"The tables hold points, sources and sinks, and a pair costs this distance: {', '.join(METRICS)}. "
+        "Default: they hold edges and nodes.",
+    ),
+    "coordinates": (str, "A,B,...", "The points' columns. Default: x, y and z, or lat and lon."),
     "undirected": (bool, "", "Let each edge carry flow either way. Default: off."),
     "encoding": (str, "NAME", "The code page of CSV files that are not Unicode. Default: cp1252."),
     "decimal": (str, ".|,", "The decimal mark. Default: what the table shows."),
@@ -143,11 +151,14 @@ def solve(
         str,
         typer.Argument(
             metavar="INSTANCE",
-            help="A folder of tables, a workbook or a DIMACS file; with NODES, the edge table.",
+            help="A folder of tables, a workbook or a DIMACS file; with NODES, the edges or the sources.",
         ),
     ],
     nodes: Annotated[
-        str | None, typer.Argument(metavar="NODES", help="The node table: CSV, TSV, Parquet or xlsx.")
+        str | None,
+        typer.Argument(
+            metavar="NODES", help="The node table or, with --metric, the sinks: CSV, TSV, Parquet or xlsx."
+        ),
     ] = None,
     as_json: Annotated[
         bool, typer.Option("--json", help="Print each result row as JSON. Default: off.")

@@ -8,7 +8,7 @@ from enum import StrEnum
 from functools import cache, partial
 
 import oftcore
-from oftcore import Options, Problem, ProofError, Solution, Status
+from oftcore import Options, PointProblem, Problem, ProofError, Solution, Status
 from pipeline import core
 from pipeline.console import say
 from pipeline.core import downloading_once
@@ -54,7 +54,7 @@ def _judge(
     folder: RunFolder,
     row: Row,
     digest: Callable[[], str | Unavailable | None],
-    problem: Callable[[], Problem],
+    problem: Callable[[], Problem | PointProblem],
 ) -> tuple[Verdict, str]:
     if not has_result(row):
         return Verdict.NO_CLAIM, f"its status is {row['status']}"
@@ -81,7 +81,7 @@ def _judge(
         return Verdict.WRONG, f"its files do not fit the input ({one_line(error)})"
 
 
-def _check(folder: RunFolder, row: Row, problem: Problem) -> tuple[Verdict, str]:
+def _check(folder: RunFolder, row: Row, problem: Problem | PointProblem) -> tuple[Verdict, str]:
     _check_size(row, problem.nodes, problem.edges)
     return _verdict(row, load_solution(folder, row, problem), oftcore.verify, core.verify_cycle)
 

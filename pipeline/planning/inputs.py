@@ -9,6 +9,7 @@ from contextlib import contextmanager, suppress
 from typing import TypeVar
 
 from oftcore import InvalidProblem
+from pipeline import core
 from pipeline.core import (
     REQUESTS_AT_ONCE,
     Place,
@@ -17,6 +18,7 @@ from pipeline.core import (
     instance_name,
     is_url,
     peek,
+    point_files,
     split_name,
 )
 from pipeline.errors import Unavailable, one_line
@@ -85,11 +87,18 @@ def ask(question: Callable[[Input], Answer], each: Input) -> Answer:
 
 
 def name(source: Source) -> str:
-    """The instance's name. That of an edge table is its file's, or its folder's if it is just `edges`."""
+    """The instance's name. That of an edge table is its file's, or its folder's if it is just `edges`.
+
+    The same goes for a table of sources.
+    """
     folder, file = os.path.split(source.path)
     stem = split_name(file)[0]
     if source.nodes:
-        return os.path.basename(folder) or stem if stem.lower() == "edges" else stem
+        return (
+            os.path.basename(folder) or stem
+            if stem.lower() == ("sources" if source.reading.metric else "edges")
+            else stem
+        )
     try:
         return instance_name(source.path)
     except OSError:
@@ -125,17 +134,18 @@ def digest(source: Source) -> str | None:
 
 
 def size(source: Source) -> tuple[int, int]:
-    """About how many nodes and edges an instance has; zeros if its headers do not say."""
+    """About how many nodes and edges, or sources and sinks, there are; zeros if the headers do not say."""
     try:
         is_stream = any(place.is_stream() for _, place in _files(source))
-        return (0, 0) if is_stream else peek(source.path, source.nodes)
+        count = core.points.count_points if source.reading.metric else peek
+        return (0, 0) if is_stream else count(source.path, source.nodes)
     except Exception:
         return 0, 0
 
 
 def _files(source: Source) -> list[tuple[str, Place]]:
     """Each of the instance's files, with its path within the instance."""
-    files = instance_files(source.path, source.nodes)
+    files = (point_files if source.reading.metric else instance_files)(source.path, source.nodes)
     return [
         (file.removeprefix(source.path).removeprefix(source.nodes or ""), Place.at(file)) for file in files
     ]

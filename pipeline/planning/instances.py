@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 from oftcore import InvalidProblem
 from pipeline.config import Settings
-from pipeline.core import estimate_memory
+from pipeline.core import estimate_memory, has_point_tables, is_instance
 from pipeline.errors import Unavailable
 from pipeline.jobs import Source
 from pipeline.planning import inputs, reader
@@ -28,8 +28,19 @@ class Instance:
     size: tuple[int, int] | None = None
 
 
-def list_instances(paths: list[str], settings: Settings, saved: Iterable[Row] = ()) -> list[Instance]:
+def sources_of(paths: list[str], settings: Settings) -> list[Source]:
     sources = [Source(path, settings.nodes, settings.by, None, settings.reading) for path in paths]
+    if settings.reading.metric and not settings.nodes:  # A batch may hold graphs beside points.
+        plain = replace(settings.reading, metric=None, coordinates=())
+        graphs = zip(sources, inputs.ask_each(_is_graph, paths), strict=True)
+        sources = [
+            replace(source, reading=plain) if is_graph is True else source for source, is_graph in graphs
+        ]
+    return sources
+
+
+def list_instances(paths: list[str], settings: Settings, saved: Iterable[Row] = ()) -> list[Instance]:
+    sources = sources_of(paths, settings)
     names, stamps = inputs.ask_each(inputs.name, sources), inputs.ask_each(inputs.stamp, sources)
     whole = [Instance(*each) for each in zip(sources, map(str, names), stamps, strict=True)]
     if not settings.by:
@@ -44,6 +55,10 @@ def list_instances(paths: list[str], settings: Settings, saved: Iterable[Row] = 
         for value, size in scenarios.items() or [(None, None)]:
             found.append(replace(instance, source=replace(instance.source, scenario=value), size=size))
     return found
+
+
+def _is_graph(path: str) -> bool:
+    return is_instance(path) and not has_point_tables(path)
 
 
 def _scenarios(source: Source) -> dict[str, tuple[int, int] | None]:

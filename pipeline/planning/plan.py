@@ -24,6 +24,8 @@ from pipeline.text import storable
 # These do not change an answer, so they tell jobs apart only in a sweep over them.
 _RESOURCE_OPTIONS = ("device", "threads", "time_limit")
 _WITHOUT_FLOWS = (Status.INVALID, Status.INFEASIBLE)
+# The method exact takes about the memory of this many edges for each point.
+_PAIRS_A_POINT = 12
 # Earlier versions saved an input that could not be read as `invalid`.
 _WAS_UNREADABLE = re.compile(r": (no permission to read it|no such file or folder)$")
 
@@ -63,15 +65,14 @@ def make_plan(paths: list[str], settings: Settings, folder: RunFolder | None) ->
     instances = list_instances(paths, settings, saved.values())
     rows_at, digests, earlier = _match_rows(instances, saved)
     names = [name for name in OPTION_COLUMNS if name not in _RESOURCE_OPTIONS or name in settings.swept]
-    variants = {
-        (settings.reading, *(getattr(each, name) for name in names)): each for each in settings.variants
-    }
+    by_values = {tuple(getattr(each, name) for name in names): each for each in settings.variants}
 
     def identity(row: Row) -> tuple[Any, ...]:
         return rows.reading_of(row), *(rows.option_value(row, name) for name in names)
 
     plan, reasons = Plan(earlier=earlier), []
     for instance in instances:
+        variants = {(instance.source.reading, *values): each for values, each in by_values.items()}
         old = {identity(row): row for row in sorted(rows_at[instance.source], key=rows.has_result)}
         for key, options in variants.items():
             job = Job(
@@ -222,8 +223,11 @@ def _pair_with_old_rows(plan: Plan, rows_at: dict[Source, list[Row]]) -> None:
 
 def _measure(jobs: list[Job], known: dict[Source, tuple[int, int] | None]) -> None:
     sources = list({job.source: None for job in jobs if not known[job.source]})
-    for source, size in zip(sources, inputs.ask_each(inputs.size, sources), strict=True):
-        nodes, edges = (0, 0) if isinstance(size, Unavailable) else size
-        known[source] = edges, estimate_memory(nodes, edges)
+    sizes = dict(zip(sources, inputs.ask_each(inputs.size, sources), strict=True))
     for job in jobs:
-        job.edges, job.memory = known[job.source] or (0, 0)
+        size = sizes.get(job.source)
+        nodes, edges = size if isinstance(size, tuple) else (0, 0)
+        if job.source.reading.metric:
+            nodes, pairs, job.packable = nodes + edges, nodes * edges, False
+            edges = min(pairs, _PAIRS_A_POINT * nodes) if job.options.method == "exact" else pairs
+        job.edges, job.memory = known[job.source] or (edges, estimate_memory(nodes, edges))

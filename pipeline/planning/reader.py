@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import oftcore
-from oftcore import InvalidProblem, Problem
+from oftcore import InvalidProblem, PointProblem, Problem
 from pipeline import core
 from pipeline.jobs import Source
 
@@ -25,12 +25,17 @@ _open: dict[Source, "core.Scenarios"] = {}
 class Loaded(NamedTuple):
     """`columns` says which column was taken for what, as `role=name`."""
 
-    problem: Problem
+    problem: Problem | PointProblem
     columns: list[str]
 
 
 def read(source: Source) -> Loaded:
     undirected = source.reading.undirected
+    if metric := source.reading.metric:
+        sides = core.points.open_point_tables(
+            source.path, source.nodes, metric, source.reading.coordinates, **_keywords(source)
+        )
+        return Loaded(core.points.point_problem(*sides, metric), list(dict.fromkeys(columns_taken(sides))))
     if source.by:
         scenarios = scenarios_of(source)
         try:
@@ -43,7 +48,12 @@ def read(source: Source) -> Loaded:
             raise
     if not has_tables(source):
         return Loaded(oftcore.read(source.path, undirected=undirected), [])
-    tables = open_tables(source)
+    try:
+        tables = open_tables(source)
+    except InvalidProblem as error:
+        if source.nodes and _holds_points(source):
+            raise InvalidProblem(f"{error}; if the tables hold points, give --metric NAME") from error
+        raise
     loaded = Loaded(core.problem_of(*tables, undirected=undirected), columns_taken(tables))
     del tables
     if loaded.problem.edges >= _RELEASE_FROM_EDGES:
@@ -51,7 +61,15 @@ def read(source: Source) -> Loaded:
     return loaded
 
 
-def read_again(source: Source) -> Problem:
+def _holds_points(source: Source) -> bool:
+    try:
+        core.points.open_point_tables(source.path, source.nodes, "euclidean", **_keywords(source))
+    except InvalidProblem:
+        return False
+    return True
+
+
+def read_again(source: Source) -> Problem | PointProblem:
     """For a job that has its row, which holds the reader's warnings already."""
     with warnings.catch_warnings(action="ignore", category=UserWarning):
         return read(source).problem

@@ -14,7 +14,7 @@ def split_as_asked(jobs: list[Job], shards: int) -> None:
     for job in jobs:
         if can_split[job.source]:
             job.shards = shards
-        elif job.readable:
+        elif job.readable and not job.source.reading.metric:
             job.warnings = (_NOT_PARQUET,)
 
 
@@ -29,6 +29,8 @@ def must_split(job: Job, memory: int) -> bool:
 
 
 def _has_parquet_edges(job: Job) -> bool:
+    if job.source.reading.metric:
+        return False
     # An input that cannot be read gets its message from the ordinary reader.
     with suppress(OSError, InvalidProblem):
         nodes = core.Place.at(job.source.nodes) if job.source.nodes else None

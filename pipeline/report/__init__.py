@@ -14,6 +14,7 @@ from pipeline.report.convergence import convergence
 from pipeline.report.coupling import coupling
 from pipeline.report.flows import flows
 from pipeline.report.markup import tag, time_taken
+from pipeline.report.points import plans
 from pipeline.report.sweep import sweep
 from pipeline.report.table import jobs_table
 from pipeline.report.timing import time_against_size, timeline, where_the_time_went
@@ -36,6 +37,7 @@ def write_report(run: str) -> str:
         convergence(rows, folder),
         sweep(rows),
         flows(rows, folder),
+        plans(rows, folder),
         coupling(rows, folder),
     ]
     name = folder.location.rstrip("/").rpartition("/")[2]

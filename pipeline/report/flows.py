@@ -24,7 +24,7 @@ _MOST_DRAWINGS = 6
 # Only an instance's files tell whether it has coordinates, so a large batch is sampled.
 _MOST_SAMPLED = 200
 # Coordinates are whole numbers in a square of this side. Lines come in this many widths.
-_SIDE, _MARGIN, _WIDTHS = 1000, 20, 8
+SIDE, _MARGIN, _WIDTHS = 1000, 20, 8
 # The regularised methods put a trace of flow on every edge. Less than this share of the largest is not drawn.
 _FAINTEST = 0.01
 
@@ -72,15 +72,15 @@ def _figure(row: Row, points: pa.Table, folder: RunFolder) -> Element:
         raise ValueError("none of its nodes has coordinates")
     placed = results.nodes_of(problem, points["node"])
     places = np.full((problem.nodes, 2), -1)
-    places[placed] = _fitted(np.column_stack([points["x"], points["y"]]))
+    places[placed] = fitted(np.column_stack([points["x"], points["y"]]))
     known = places[:, 0] >= 0
     drawn = known[problem.source] & known[problem.target]
 
-    svg = tag("svg", viewBox=f"0 0 {_SIDE} {_SIDE}", role="img", aria_label=f"The flow of {row['job']}")
+    svg = tag("svg", viewBox=f"0 0 {SIDE} {SIDE}", role="img", aria_label=f"The flow of {row['job']}")
 
     def draw(starts: Numbers, ends: Numbers, **attributes: Any) -> None:
         if len(starts):
-            svg.append(tag("path", d=_strokes(places[starts], places[ends]), **attributes))
+            svg.append(tag("path", d=strokes(places[starts], places[ends]), **attributes))
 
     if problem.edges <= _MOST_IDLE_EDGES:
         draw(problem.source[drawn], problem.target[drawn], class_="idle")
@@ -103,16 +103,15 @@ def _figure(row: Row, points: pa.Table, folder: RunFolder) -> Element:
     )
 
 
-def _fitted(points: F64) -> I64:
+def fitted(points: F64) -> I64:
     """Coordinates scaled alike in both directions into the middle of the square, with y upwards."""
     low, high = points.min(axis=0) / 2, points.max(axis=0) / 2
     centred = (points / 2 - (low + high) / 2) / ((high - low).max() or 1) * (1, -1)
-    return np.rint(_SIDE / 2 + centred * (_SIDE - 2 * _MARGIN)).astype(np.int64)
+    return np.rint(SIDE / 2 + centred * (SIDE - 2 * _MARGIN)).astype(np.int64)
 
 
-def _strokes(starts: I64, ends: I64) -> str:
+def strokes(starts: I64, ends: I64) -> str:
     """SVG path data for a straight stroke from each start to its end."""
     (x, y), (to_x, to_y) = starts.T.astype(str), ends.T.astype(str)
     parts: list[Any] = ["M", x, " ", y, "L", to_x, " ", to_y]
-    strokes = reduce(np.strings.add, parts)
-    return "".join(strokes)
+    return "".join(reduce(np.strings.add, parts))

@@ -52,7 +52,14 @@ def _error(rows: list[Row]) -> tuple[str, Callable[[Row], float | None], Callabl
     """The error where the run has proven optima to hold against, else the residual."""
 
     def problem(row: Row) -> tuple[Any, ...]:
-        return row["path"], row["input_digest"], row["unbalanced"], row["max_flow"], row.get("amount")
+        return (
+            row["path"],
+            row["input_digest"],
+            row["unbalanced"],
+            row["max_flow"],
+            row["amount"],
+            row["metric"],
+        )
 
     optimum = {problem(row): row["objective"] for row in rows if row["status"] == "optimal"}
 

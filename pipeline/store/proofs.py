@@ -3,7 +3,7 @@
 import numpy as np
 import pyarrow as pa
 
-from oftcore import InvalidProblem, Problem, ProofError, Solution, Status
+from oftcore import InvalidProblem, PointProblem, Problem, ProofError, Solution, Status
 from pipeline import core
 from pipeline.core import Excerpt, from_numpy, gather, results
 from pipeline.store import rows
@@ -17,11 +17,12 @@ _OF_EDGES = ("flows", "cycles")
 def tables_of(solution: Solution, flows: bool) -> dict[str, pa.Table]:
     """The tables to save, by their kind. Without `flows`, cuts, cycles and histories still are."""
     problem, tables = solution.problem, {}
-    if flows and solution.flow is not None:
+    if flows and solution._has_flow:
         tables["flows"] = solution.to_arrow()
     if flows and solution.potential is not None:
         tables["potentials"] = solution.potentials_to_arrow()
-    if (cut := solution.cut) is not None:
+    # Between points, only the totals can rule out a plan, and their proof needs no table.
+    if (cut := solution.cut) is not None and isinstance(problem, Problem):
         full = np.zeros(len(cut), bool) if solution.cut_at_capacity is None else solution.cut_at_capacity
         tables["cuts"] = pa.table({"node": results.ids_of(problem, cut), "at_capacity": pa.array(full)})
     if (cycle := solution.cycle) is not None:
@@ -61,9 +62,19 @@ def load_split_solution(
     return _solution(tables, row, excerpt)
 
 
-def load_solution(folder: RunFolder, row: rows.Row, problem: Problem) -> Solution:
+def load_solution(folder: RunFolder, row: rows.Row, problem: Problem | PointProblem) -> Solution:
     """What a row and its files claim. Raises `ProofError` for a file that is missing or does not fit."""
-    return _solution(_read_all(folder, row), row, problem)
+    tables = _read_all(folder, row)
+    if isinstance(problem, Problem):
+        return _solution(tables, row, problem)
+    claims = {name: row[name] for name in rows.FIGURES}
+    if "flows" in tables:
+        claims["pairs"] = core.points.pairs_from_table(problem, tables["flows"])
+    if "potentials" in tables:
+        claims["potential"] = core.points.potential_from_table(problem, tables["potentials"])
+    return core.PointSolution(
+        problem=problem, options=rows.options_of(row), status=Status(row["status"]), **claims
+    )
 
 
 def _with_edges(table: pa.Table, edge: np.ndarray) -> pa.Table:

@@ -68,6 +68,8 @@ _RECORD_COLUMNS = {
     "encoding": _TEXT,
     "decimal": _TEXT,
     "undirected": pa.bool_(),
+    "metric": _TEXT,
+    "coordinates": _NAMES,
     "no_flows": pa.bool_(),
     "swept": _NAMES,
     "files": _NAMES,
@@ -111,7 +113,7 @@ SCHEMA = pa.schema(
 _BLANK: Row = dict.fromkeys(name for name in SCHEMA.names if name != "objective_digits")
 # A row of an earlier version lacks the newer columns. It was solved with their options at the defaults.
 _BLANK |= {column: getattr(Options(), name) for name, column in OPTION_COLUMNS.items()}
-_BLANK |= {"warnings": [], "columns": [], "requested_columns": [], "undirected": False}
+_BLANK |= {"warnings": [], "columns": [], "requested_columns": [], "undirected": False, "coordinates": []}
 # The columns that are enough to tell how a job has ended.
 BRIEF = ("job", "status", "message", "warnings", "files")
 
@@ -148,11 +150,14 @@ def source_columns(source: Source) -> Row:
         "encoding": reading.encoding,
         "decimal": reading.decimal,
         "undirected": reading.undirected,
+        "metric": reading.metric,
+        "coordinates": list(reading.coordinates),
     }
 
 
 def reading_of(row: Row) -> Reading:
-    return Reading(tuple(row["requested_columns"]), row["encoding"], row["decimal"], row["undirected"])
+    plain = {name: row[name] for name in ("encoding", "decimal", "undirected", "metric")}
+    return Reading(tuple(row["requested_columns"]), coordinates=tuple(row["coordinates"]), **plain)
 
 
 def source_of(row: Row) -> Source:

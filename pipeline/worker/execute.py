@@ -11,7 +11,7 @@ from datetime import UTC, datetime
 import pyarrow as pa
 
 import oftcore
-from oftcore import InvalidProblem, Options, Problem, Progress, Solution, Status
+from oftcore import InvalidProblem, Options, PointProblem, Problem, Progress, Solution, Status
 from pipeline.console import noting_warnings
 from pipeline.core import (
     Clock,
@@ -75,7 +75,7 @@ def _solve_packed(attempts: list["_Attempt"]) -> None:
     noted: list[str] = []
     try:
         with noting_warnings(noted):
-            problems = [each.problem for each in attempts if each.problem is not None]
+            problems = [each.problem for each in attempts if isinstance(each.problem, Problem)]
             solutions = solve_together(problems, options)
     except Exception:
         return
@@ -98,7 +98,7 @@ class _Attempt:
         self._progress, self._returns_flows = progress, task.interactive
         self._row: Row = rows.new_row(job) | {"worker": task.worker}
         self.options: Options = replace(job.options, threads=job.options.threads or task.threads)
-        self.problem: Problem | None = None
+        self.problem: Problem | PointProblem | None = None
         self.solution: Solution | None = None
         self._split = SplitJob(job, task, self._row) if task.crew else None
 
@@ -183,5 +183,5 @@ class _Attempt:
         }
         if folder:
             folder.commit(staged | costs)
-        has_flows = self._returns_flows and solution is not None and solution.flow is not None
+        has_flows = self._returns_flows and solution is not None and solution._has_flow
         return Finished(row | costs, solution.to_arrow() if solution and has_flows else None)

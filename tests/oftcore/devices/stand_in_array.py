@@ -6,7 +6,7 @@ import numpy as np
 # Calls that only queue work. Any call in neither set is refused: look up whether it waits, then add it.
 _FREE = """
     abs absolute add all any arange argmax argmin astype ceil clip concatenate copy copyto cumsum diff
-    divide empty empty_like exp fabs fill floor floor_divide full full_like isfinite isinf isnan log
+    divide empty empty_like exp fabs fill floor floor_divide full full_like isfinite isinf isnan log matmul
     log1p log2 logical_and logical_not logical_or max maximum mean min minimum multiply negative ones
     ones_like ravel reshape rint searchsorted sign sqrt stack subtract sum take view where zeros
     zeros_like

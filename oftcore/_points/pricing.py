@@ -1,0 +1,72 @@
+"""Pricing: each point's partners of least reduced cost, by a tree or by tiles. It only proposes pairs."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from oftcore._arrays import F64, I32
+from oftcore._devices import on_device
+from oftcore._options import Options
+from oftcore._points import tiles, tree
+from oftcore._system.clock import Clock
+from oftcore._system.threads import over_ranges, usable_cores
+
+# In more dimensions than this, a tree looks at so many points that tiles are quicker.
+_TREE_DIMENSIONS = 6
+# The blocks of queries between two looks at the clock, for each thread.
+_SLICE = 128
+# Values that differ by less than this share of a typical price are ties.
+_TIE = 2.0**-48
+# A CPU does this many multiplications in about a second. Under `auto`, fewer do not repay starting a GPU.
+_QUICK_WORK = 2**34
+
+
+class TimeIsUp(Exception):
+    """The time limit has passed."""
+
+
+class Pricing:
+    """The searches of one solve. `device` and `note` tell where they ran."""
+
+    def __init__(self, form: int, options: Options, clock: Clock) -> None:
+        self.form, self.clock, self.device, self.note = form, clock, "cpu", ""
+        self._options, self._threads = options, options.threads or usable_cores()
+
+    @staticmethod
+    def is_quick(queries: F64, points: F64) -> bool:
+        """Whether one search takes seconds at most, or little longer than sorting the points."""
+        return points.shape[1] <= _TREE_DIMENSIONS or len(queries) * points.size < _QUICK_WORK
+
+    def least(self, queries: F64, points: F64, price: F64, wanted: int) -> I32:
+        """By query, the `wanted` points of least `cost + price`, best first. Raises `TimeIsUp`."""
+        wanted = min(wanted, len(points))
+        by_tree = points.shape[1] <= _TREE_DIMENSIONS
+        return (self._by_tree if by_tree else self._by_tiles)(queries, points, price, wanted)
+
+    def _by_tree(self, queries: F64, points: F64, price: F64, wanted: int) -> I32:
+        built, found = tree.build(points, price), np.empty((len(queries), wanted), np.int32)
+        tie = _TIE * float(np.median(np.abs(price[:: 1 + len(price) // 64])))
+        blocks, step = -(-len(queries) // tree.BLOCK), _SLICE * self._threads
+        for start in range(0, blocks, step):
+
+            def search(first: int, last: int, start: int = start) -> None:
+                tree.search(built, self.form, queries, tie, found, start + first, start + last)
+
+            over_ranges(search, min(step, blocks - start), self._threads)
+            if self.clock.expired:
+                raise TimeIsUp
+        return found
+
+    def _by_tiles(self, queries: F64, points: F64, price: F64, wanted: int) -> I32:
+        options = self._options
+        if self.note or (options.device == "auto" and len(queries) * points.size < _QUICK_WORK):
+            options = replace(options, device="cpu")
+        found, device, note = on_device(
+            lambda device: tiles.search(device, self.form, queries, points, price, wanted, self.clock),
+            options,
+            tiles.device_bytes(queries, points, wanted),
+        )
+        self.device, self.note = "gpu" if device == "gpu" else self.device, note or self.note
+        if found is None:
+            raise TimeIsUp
+        return found
