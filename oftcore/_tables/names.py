@@ -60,6 +60,10 @@ UNUSED, ALL = "unused", "*"
 _CHOOSABLE = [*(role for role in _NAMES if role not in ("supply_precision", "escaped_ids")), UNUSED]
 
 
+class MissingColumn(InvalidProblem):
+    """A table lacks a column that it must have, so it may be laid out in another way."""
+
+
 def as_flag(role: str, name: str | list[str] | None) -> str:
     return f"--column {shlex.quote(role + '=' + _as_text(name))}"
 
@@ -176,7 +180,7 @@ def find_columns(header: list[str], kind: str, chosen: Chosen, advise: Advise = 
                 cure = "name the coordinates with --coordinates A,B,..."
             elif is_header(header, other := "nodes" if kind == "edges" else "edges", chosen):
                 cure = f"this looks like the table of {other}; the edges come first, and the nodes second"
-            raise InvalidProblem(f"no column is named {' or '.join(usual)}; {_listed(header)}; {cure}")
+            raise MissingColumn(f"no column is named {' or '.join(usual)}; {_listed(header)}; {cure}")
     if found.get("supply") == found.get("demand") is not None:
         raise InvalidProblem(f"the column {quoted(found['supply'])} cannot be both the supply and the demand")
     return {role: name for role, name in found.items() if name is not None}

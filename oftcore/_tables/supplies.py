@@ -31,7 +31,7 @@ def net_supply(
 ) -> NetSupply:
     """`stored` has a host column for the role "supply", "demand" or both, and `taken` their names."""
     both = len(stored) == 2
-    amounts = {role: _checked(_filled(column) if both else column, role) for role, column in stored.items()}
+    amounts = {role: _checked(filled(column) if both else column, role) for role, column in stored.items()}
     signed = {role: 0 - values if role == "demand" else values for role, values in amounts.items()}
     alone = {role: NetSupply(signed[role], precision(stored[role])) for role in stored}
     if not both:
@@ -75,7 +75,7 @@ def _checked(column: Any, role: str) -> Numbers:
         raise BadColumn(role, error.row, error.fault) from None
 
 
-def _filled(column: Any) -> Any:
+def filled(column: Any) -> Any:
     """The column with 0 in its empty cells: a plant has no demand, and a customer no supply."""
     if isinstance(column, np.ndarray):
         return np.where(np.equal(column, np.array(None)), 0, column) if column.dtype == object else column

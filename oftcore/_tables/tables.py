@@ -54,6 +54,10 @@ class Table(ABC):
         """A column in the form in which to give it back to the user."""
         return self.load(name)
 
+    def plan(self, flow: Column) -> pa.Table | None:
+        """A flow by row as a matrix, if the user gave this table as one."""
+        return None
+
     def place(self, row: int) -> str:
         return f"{self.label}, row {row}"
 

@@ -15,8 +15,7 @@ from oftcore._tables.sparse import entries, on_edges
 
 Made = TypeVar("Made")
 
-# The id of a column whose label is also that of a row ends in this.
-SINK_MARK = " (sink)"
+_SINK_MARK = " (sink)"
 
 
 def from_cost_matrix(make: Callable[..., Made], cost: Any, supply: Any, demand: Any, capacity: Any) -> Made:
@@ -62,13 +61,18 @@ def node_ids(rows: list[Any], columns: list[Any]) -> Any:
     """Distinct ids for the labels of both sides, or `None` if a side repeats a label."""
     if len(set(rows)) < len(rows) or len(set(columns)) < len(columns):
         return None
-    taken, sinks = set(map(str, rows)), []
-    for label in columns:
+    return ids_of_objects(rows + sink_ids(rows, columns))
+
+
+def sink_ids(sources: list[Any], sinks: list[Any]) -> list[Any]:
+    """The sinks' labels, with a mark on those that a source has too."""
+    taken, ids = set(map(str, sources)), []
+    for label in sinks:
         while str(label) in taken:
-            label = f"{label}{SINK_MARK}"
+            label = f"{label}{_SINK_MARK}"
         taken.add(str(label))
-        sinks.append(label)
-    return ids_of_objects(rows + sinks)
+        ids.append(label)
+    return ids
 
 
 def _dense(matrix: Any, name: str) -> Any:

@@ -61,8 +61,9 @@ def read(
     """Read an instance. Bad input raises `InvalidProblem`, and what may be misread gives a `UserWarning`.
 
     Args:
-        path: A folder with the tables `edges` and `nodes`, a workbook with a sheet for each, or a DIMACS
-            file. With `nodes`, it is the edge table: CSV, TSV, Parquet or xlsx. Paths may be fsspec URLs.
+        path: A folder with the tables `edges` and `nodes`, a workbook with a sheet for each, a cost tableau,
+            or a DIMACS file. With `nodes`, it is the edge table in CSV, TSV, Parquet or xlsx, or a tableau
+            without its amounts. Paths may be fsspec URLs.
         nodes: The node table, where that is a file of its own.
         columns: The column for each role that its name does not show, as in `{"cost": "EUR"}`. The roles are
             source, target, cost, capacity, lower, node, supply, demand, node_capacity, x and y. `None` in
@@ -174,7 +175,11 @@ def read_coordinates(
     stored = find_tables(Place.at(path), None if nodes is None else Place.at(nodes))
     if stored is None:
         return None
-    table = opening.open_one(stored[1], "nodes", chosen, encoding, decimal)
+    try:
+        table = opening.open_one(stored[1], "nodes", chosen, encoding, decimal)
+    except InvalidProblem:
+        opening.open_stored(stored, chosen, encoding, decimal)  # raises, unless this is a tableau
+        return None
     try:
         for axis in "xy":
             if (name := names.find_column(table.header, axis, chosen)) is None:

@@ -8,7 +8,7 @@ from oftcore._tables import arrow
 from oftcore._tables.arrow import Column
 from oftcore._tables.faults import quoted, refuse
 
-_SPACES = " \t\r\n\u00a0\u2009\u202f\u200b\ufeff"
+SPACES = " \t\r\n\u00a0\u2009\u202f\u200b\ufeff"
 _NULL_WORDS = r"na|n/a|null|none|\\n|<na>"
 _FULL_WIDTH = r"[-+.,\x{ff0b}-\x{ff19}]+"  # as East Asian keyboards type digits
 _CURRENCIES = "$€£¥"
@@ -20,7 +20,7 @@ _OTHER_MARK = {".": ",", ",": "."}
 
 def trimmed(text: Column) -> Column:
     """Cells without the space around them, and null where nothing else is left."""
-    text = pc.utf8_trim(text, _SPACES)
+    text = pc.utf8_trim(text, SPACES)
     return arrow.nulled(text, ~arrow.to_mask(pc.binary_length(text).cast(pa.bool_())))
 
 
@@ -39,7 +39,7 @@ def tidied(text: Column) -> Column:
         text = pc.replace_substring(text, typeset, typed)
     used = [sign for sign in _CURRENCIES if pc.any(pc.match_substring(text, sign)).as_py()]
     if len(used) == 1:  # amounts in several currencies are not numbers on one scale
-        sign = f"[{_SPACES}]*[{used[0]}][{_SPACES}]*"
+        sign = f"[{SPACES}]*[{used[0]}][{SPACES}]*"
         text = pc.replace_substring_regex(text, rf"^([-+(]?){sign}(.)|(.){sign}(\)?)$", r"\1\2\3\4")
     text = pc.replace_substring_regex(text, r"^\((\d[^()]*)\)$|^(\d[^-]*)-$", r"-\1\2")  # accountants' minus
     return without(text, _GROUP_MARKS, arrow.matches(text, _grouped(_GROUP_MARKS, "[.,]")))

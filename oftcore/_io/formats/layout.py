@@ -8,14 +8,18 @@ from typing import NamedTuple
 from urllib.parse import unquote
 
 from oftcore._errors import InvalidProblem
-from oftcore._io.compression import COMPRESSIONS
+from oftcore._io.compression import COMPRESSIONS, unpacked
 from oftcore._io.places import STAGING_PREFIX, PathLike, Place, absolute
 
 DIMACS_EXTENSIONS = (".min", ".max", ".asn", ".dimacs", ".dmx")
 TABLE_NAME = re.compile(r"(edges|nodes)\.(parquet|[ct]sv(?:\.gz|\.bz2|\.xz)?)", re.IGNORECASE)
 WORKBOOK_EXTENSIONS = (".xlsx", ".xlsm")
-TABLE_EXTENSIONS = (".csv", ".tsv", ".parquet", *WORKBOOK_EXTENSIONS)
+TEXT_EXTENSIONS = (".csv", ".tsv")
+TABLE_EXTENSIONS = (*TEXT_EXTENSIONS, ".parquet", *WORKBOOK_EXTENSIONS)
 KINDS = ("edges", "nodes")
+# A comment or the problem line.
+_DIMACS_START = re.compile(rb"(\xef\xbb\xbf)?\s*(c[ \r\n]|p\s+(min|max|asn)\s)")
+_DIMACS_START_BYTES = 2**12
 _HIVE_NULL = "__HIVE_DEFAULT_PARTITION__"
 
 
@@ -91,13 +95,16 @@ def instance_files(path: PathLike, nodes: PathLike | None = None) -> list[str]:
 
 
 def find_tables(place: Place, nodes: Place | None) -> tuple[Stored, Stored] | None:
-    """The edge and node tables of two files, a folder or a workbook. `None` for any other single file."""
+    """The edge and node tables of two files, a folder, a workbook or a tableau. `None` for any other file."""
     if nodes is not None:
         has_both = absolute(place.text) == absolute(nodes.text)
         return stored_at(place)._replace(has_both=has_both), stored_at(nodes)._replace(has_both=has_both)
     if not place.is_folder():
-        is_workbook = split_name(place.name)[1] in WORKBOOK_EXTENSIONS
-        return (Stored(place, [place], True),) * 2 if is_workbook else None
+        extension = split_name(place.name)[1]
+        has_both = extension in WORKBOOK_EXTENSIONS or (
+            extension in TEXT_EXTENSIONS and not _is_dimacs(place)
+        )
+        return (Stored(place, [place], True),) * 2 if has_both else None
     with place.reading():
         entries = place.entries()
         if split_name(place.name)[1] in TABLE_EXTENSIONS and not _table_names(entries):
@@ -107,6 +114,14 @@ def find_tables(place: Place, nodes: Place | None) -> tuple[Stored, Stored] | No
 
 def stored_at(table: Place) -> Stored:
     return _with_parts(table, _parts_of(table))
+
+
+def _is_dimacs(place: Place) -> bool:
+    """A DIMACS file may have any name. A missing file, and a pipe, are left to its reader too."""
+    if not place.exists() or place.is_stream():
+        return True
+    with unpacked(place) as file:
+        return bool(_DIMACS_START.match(file.read(_DIMACS_START_BYTES)))
 
 
 def _table_names(entries: Iterable[str]) -> list[str]:

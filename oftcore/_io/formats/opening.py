@@ -42,6 +42,8 @@ def problem_of(
     number: Numbering = number_nodes,
     about_nodes: NodeDoubts = doubts.about_nodes,
 ) -> Problem:
+    if hasattr(edges, "problem"):  # a tableau orders its own nodes
+        return edges.problem(nodes, undirected)
     return assemble(partial(Problem, undirected=undirected), edges, nodes, number, about_nodes)
 
 
@@ -61,9 +63,16 @@ def checked_reading(
 def open_stored(
     stored: tuple[Stored, Stored], chosen: names.Chosen, encoding: str | None, decimal: str | None
 ) -> tuple[Table, Table]:
-    edges, nodes = (
-        open_one(each, kind, chosen, encoding, decimal) for each, kind in zip(stored, KINDS, strict=True)
-    )
+    edges = None
+    try:
+        edges = open_one(stored[0], "edges", chosen, encoding, decimal)
+        nodes = open_one(stored[1], "nodes", chosen, encoding, decimal)
+    except names.MissingColumn as error:
+        if edges is None and (tables := _open_tableau(stored, chosen, encoding, decimal)):
+            return tables
+        if stored[0].has_both and stored[0].format == "text":
+            refuse_lone_table(stored[0].place, chosen, error)
+        raise
     if stored[0].has_both and edges.header == nodes.header:
         share_out(edges, nodes)
     if any(hasattr(table, "parsed_ids") for table in (edges, nodes)):
@@ -71,6 +80,24 @@ def open_stored(
 
         settle_ids([table for table in (edges, nodes) if isinstance(table, TextTable)])
     return edges, nodes
+
+
+def _open_tableau(
+    stored: tuple[Stored, Stored], chosen: names.Chosen, encoding: str | None, decimal: str | None
+) -> tuple[Table, Table] | None:
+    """Only what cannot be read as an edge list is tried as a cost tableau."""
+    from oftcore._io.formats.tableau import open_tableau
+
+    try:
+        is_alone = stored[1].has_both and stored[1].format == "text"
+        nodes = None if is_alone else open_one(stored[1], "nodes", chosen, encoding, decimal)
+        if nodes is not None:
+            nodes.ids("node")
+    except InvalidProblem:
+        if not stored[1].has_both:
+            return None
+        nodes = None  # the margins of a tableau may look like a node table with faults
+    return open_tableau(stored[0], nodes, chosen, encoding, decimal)
 
 
 def open_one(
@@ -100,6 +127,7 @@ def refuse_lone_table(place: Place, chosen: names.Chosen, otherwise: InvalidProb
     _refuse_other_spreadsheets(place)
     start = f"{place}: this is one table of an instance"
     cure = "give the folder that holds both, or two files, as in `oft solve EDGES NODES`"
+    as_tableau = f"{cure}; a cost tableau needs a column named supply and a row named demand"
     for kind, other in (KINDS, KINDS[::-1]):
         try:
             open_one(stored_at(place), kind, chosen)
@@ -107,10 +135,11 @@ def refuse_lone_table(place: Place, chosen: names.Chosen, otherwise: InvalidProb
             continue
         columns = ", ".join(" or ".join(group) for group in names.REQUIRED[other])
         raise InvalidProblem(
-            f"{start}, the {kind}, and lacks the {other}, with the columns {columns}; {cure}"
+            f"{start}, the {kind}, and lacks the {other}, with the columns {columns}; "
+            + (cure if kind == "edges" else as_tableau)
         )
     if split_name(place.name)[1] in TABLE_EXTENSIONS:
-        raise InvalidProblem(f"{start}, which needs both edges and nodes; {cure}")
+        raise InvalidProblem(f"{start}, which needs both edges and nodes; {as_tableau}")
     raise otherwise
 
 

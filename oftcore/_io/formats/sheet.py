@@ -20,7 +20,7 @@ from oftcore._io.places import Place
 from oftcore._tables import arrow, names
 from oftcore._tables.arrow import Column
 
-_DELIMITERS = ",;\t|"
+DELIMITERS = ",;\t|"
 # The header is looked for in this many lines, which is more than any title takes.
 TITLE_LINES = 100
 _LINE = re.compile(rb"[^\r\n]*(?:\r\n|\r|\n)|[^\r\n]+")
@@ -42,7 +42,7 @@ class Sheet:
         try:
             names.find_columns(self.header, kind, chosen)
         except InvalidProblem as error:
-            raise InvalidProblem(f"{place}, line {self._lines_before}: {error}") from None
+            raise type(error)(f"{place}, line {self._lines_before}: {error}") from None
         self.columns = self._parse(data)
         self.rows = len(self.columns[0])
 
@@ -137,7 +137,7 @@ def _find_header(data: bytes, kind: str, chosen: names.Chosen) -> _Header:
     texts = [line[0][:_LONGEST_HEADER].lstrip(b"#").decode(errors="replace") for line in lines]
     best, best_score = _Header([], 0, ",", 0, 0), (0.0, 0)
     # A title in words may well hold the names, so blanks count as delimiters only if nothing else does.
-    for delimiters in (_DELIMITERS, " "):
+    for delimiters in (DELIMITERS, " "):
         for first, delimiter in product(range(len(lines)), delimiters):
             reader = csv.reader(texts[first:], delimiter=delimiter, skipinitialspace=True)
             try:

@@ -78,7 +78,7 @@ class _Worksheet:
             own = _own_columns(book, found, kind, chosen) if has_both else range(len(found.names))
         self._label, first = f"{place}, sheet {quoted(found.sheet.title)}", found.row
         # The empty cell after the header may be a formula too, and name one more column.
-        for _, fault in grid.unknown(range(own.start, own.stop + 1), range(first, first + 1)).values():
+        for *_, fault in grid.unknown(range(own.start, own.stop + 1), range(first, first + 1)):
             raise InvalidProblem(f"{self._label}, row {first}: {fault}")
         filled = [column for column in own if any(as_text(row[column]) for row in grid.rows.values())]
         own = range(filled[0], filled[-1] + 1)
@@ -86,15 +86,15 @@ class _Worksheet:
         try:
             roles = names.find_columns(self.header, kind, chosen)
         except InvalidProblem as error:
-            raise InvalidProblem(f"{self._label}, row {first}: {error}") from None
+            raise type(error)(f"{self._label}, row {first}: {error}") from None
 
-        self.uncalculated = {
-            found.names[column]: f"{self._label}, row {row}, column {quoted(found.names[column])}: {fault}"
-            for column, (row, fault) in grid.unknown(own, range(first + 1, MOST_ROWS + 1)).items()
-        }
+        self.uncalculated: dict[str, str] = {}
+        for row, column, fault in grid.unknown(own, range(first + 1, MOST_ROWS + 1)):
+            name = found.names[column]
+            self.uncalculated.setdefault(name, f"{self._label}, row {row}, column {quoted(name)}: {fault}")
         used = {own[self.header.index(name)]: role for role, name in roles.items()}
         amounts = {column for column, role in used.items() if role not in names.ID_ROLES}
-        self.notes += (f"{self._label}: {note}" for note in grid.doubts(used, amounts))
+        self.notes += (f"{self._label}: {note}" for note in grid.doubts(used, amounts, first + 1))
         body = {
             number: row
             for number, row in grid.rows.items()
@@ -118,7 +118,7 @@ class _Worksheet:
         rest = [each for each in found if not names.is_header(each.names, other, chosen)]
         if not (whole or rest):
             columns = ", ".join(" or ".join(group) for group in names.REQUIRED[kind])
-            raise InvalidProblem(
+            raise names.MissingColumn(
                 f"{self.place}: the workbook has the {other}, but no sheet of {kind} with the columns "
                 f"{columns}; add one, or give two files, as in `oft solve EDGES NODES`"
             )

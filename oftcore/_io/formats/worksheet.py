@@ -28,42 +28,55 @@ _RECALCULATE = "open the workbook in a spreadsheet, recalculate it, and save it"
 
 
 class Cells:
-    """The values of a sheet from the row `top` on, in its first `width` columns. `rows` has those not blank.
+    """The values of a sheet from the row `top` on, in its first `width` columns or in all.
 
-    Each row of a merged cell has its value. Rows count from 1, and columns from 0.
+    `rows` has those that are not blank. Each row of a merged cell has its value.
+    Rows count from 1, and columns from 0.
     """
 
-    def __init__(self, sheet: Any, settings: Settings, top: int, width: int) -> None:
-        self._top = top
+    def __init__(self, sheet: Any, settings: Settings, top: int, width: int | None) -> None:
         rows = enumerate(sheet.iter_rows(top, max_col=width, values_only=True), top)
         self.rows = {number: list(row) for number, row in islice(rows, MOST_ROWS) if any(map(as_text, row))}
         with sheet._get_source() as source:
             self._marks = marks_of(source, settings)
         self._filled, last = [], max(self.rows, default=0)
         for area in self._marks.merged:
-            if area.top > top and area.left < len(self.rows.get(area.top, ())):
+            if (area.top > top or width is None) and area.left < len(self.rows.get(area.top, ())):
                 below = [row for row in range(area.top + 1, min(area.bottom, last) + 1) if row in self.rows]
                 if below and (value := self.rows[area.top][area.left]) is not None:
                     self._filled.append(area)
                     for row in below:
+                        self.rows[row] += [None] * (area.left + 1 - len(self.rows[row]))
                         self.rows[row][area.left] = value
 
-    def unknown(self, columns: range, rows: range) -> dict[int, tuple[int, str]]:
-        """For each of these columns, the row and the fault of its first formula whose value is not known."""
-        found: dict[int, tuple[int, str]] = {}
+    def spread_merged_numbers(self) -> None:
+        """In a matrix, each column of a merged cell has its number too."""
+        width = max(map(len, self.rows.values()), default=0)
+        for area in self._marks.merged:
+            first = self.rows.get(area.top, [])[area.left : area.left + 1]
+            if area.right > area.left and first and isinstance(first[0], int | float):
+                self._filled += [area] * (area not in self._filled)
+                for number, row in self.rows.items():
+                    if area.top <= number <= area.bottom:
+                        row += [None] * (width - len(row))
+                        row[area.left : area.right + 1] = first * len(row[area.left : area.right + 1])
+
+    def unknown(self, columns: range, rows: range, but: Any = None) -> Iterator[tuple[int, int, str]]:
+        """The row, column and fault of each formula here that has no known value, `but` for one cell."""
         for area in self._marks.unknown:
             if (row := max(area.top, rows.start)) <= area.bottom and row in rows:
                 for column in range(max(area.left, columns.start), min(area.right + 1, columns.stop)):
-                    if column not in found:
-                        found[column] = row, f"the formula in {area.name} was not calculated; {_RECALCULATE}"
-        return found
+                    if (row, column) != but:
+                        yield row, column, f"the formula in {area.name} was not calculated; {_RECALCULATE}"
 
-    def doubts(self, used: Collection[int], amounts: Collection[int]) -> Iterator[str]:
-        """Warnings about the columns that are `used`, some of which hold `amounts`."""
-        if merged := [area.name for area in self._filled if area.left in amounts]:
+    def doubts(self, used: Collection[int], amounts: Collection[int], top: int) -> Iterator[str]:
+        """Warnings, from the row `top` on, about the columns that are `used`. Some hold `amounts`."""
+        if merged := [area.name for area in self._filled if area.left in amounts and area.top >= top]:
             yield f"each row of the merged cells {listing(merged)} got their value"
-        stale = [area for area in self._marks.stale if area.bottom >= self._top]
-        if stale := [area for area in stale if any(area.left <= column <= area.right for column in used)]:
+        stale = [area for area in self._marks.stale if area.bottom >= top]
+        if stale := [
+            area for area in stale if any(column in used for column in range(area.left, area.right + 1))
+        ]:
             places = listing([area.name for area in stale])
             yield f"the saved values of the formulas in {places} may be out of date; {_RECALCULATE}"
 
