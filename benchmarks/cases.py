@@ -10,13 +10,14 @@ from importlib.metadata import PackageNotFoundError
 from pathlib import Path
 
 import oftcore
-from benchmarks import workloads
+from benchmarks import untuned, workloads
 from benchmarks.families import assignment, crossed_grid, roads, skewed, torus
 from benchmarks.peers import COST_SCALING, NETWORK_SIMPLEX, OR_TOOLS, PEERS, POT
 from oftcore import Problem
 from oftcore.generate import netgen, vision
 
 _SIMPLEX_FIRST = (NETWORK_SIMPLEX, COST_SCALING, OR_TOOLS)
+_OR_TOOLS_FIRST = (OR_TOOLS, COST_SCALING, NETWORK_SIMPLEX)
 _DENSE_TRANSPORT = (POT, *_SIMPLEX_FIRST)
 
 
@@ -55,7 +56,7 @@ _PUBLIC = {
     "unwrap_mri": Case(lambda seed: workloads.unwrap_volume(48, seed), "unwrap_mri"),
     "unwrap_radar": Case(lambda seed: workloads.unwrap_image(1100, seed), "unwrap_radar"),
     "tracking": Case(lambda seed: workloads.tracking(550, 110, seed), "tracking", _SIMPLEX_FIRST),
-    "kmeans": Case(lambda seed: workloads.kmeans(60_000, 50, seed), "kmeans"),
+    "kmeans": Case(lambda seed: workloads.kmeans(60_000, 50, seed), "kmeans", _OR_TOOLS_FIRST),
     "evacuation": Case(lambda seed: workloads.evacuation(350, 480, seed), "evacuation"),
     "transport_colours": Case(
         lambda seed: workloads.clouds(2500, seed, 3), "transport_colours", _DENSE_TRANSPORT
@@ -76,7 +77,7 @@ _GENERATED = {
     "graph_cut": Case(lambda seed: workloads.graph_cut(512, seed)),
     "clouds": Case(lambda seed: workloads.clouds(2500, seed), peers=_DENSE_TRANSPORT),
     "matching": Case(lambda seed: workloads.matching(200, 16_000, seed), peers=_SIMPLEX_FIRST),
-    "vehicles": Case(lambda seed: workloads.vehicle_scheduling(2400, seed), peers=_SIMPLEX_FIRST),
+    "vehicles": Case(lambda seed: workloads.vehicle_scheduling(2400, seed), peers=_OR_TOOLS_FIRST),
     "assignment_2000": Case(lambda seed: assignment(2000, seed), peers=_DENSE_TRANSPORT),
     "supply_grid": Case(lambda seed: workloads.supply_grid(512, seed)),
     "hubs": Case(lambda seed: workloads.hubs(2**18, seed)),
@@ -86,7 +87,7 @@ _GENERATED = {
 # The field's classic families, and random graphs.
 _CLASSIC = {
     "netgen_8_20a": Case(lambda seed: _netgen(seed, 1000), "netgen_8_20a"),
-    "netgen_lo_8_20a": Case(lambda seed: _netgen(seed, 10), "netgen_lo_8_20a", (OR_TOOLS, *PEERS[:2])),
+    "netgen_lo_8_20a": Case(lambda seed: _netgen(seed, 10), "netgen_lo_8_20a", _OR_TOOLS_FIRST),
     "heavy_sources": Case(lambda seed: netgen(2**18, seed=seed, sources=100, supply=100 * 50_000)),
     "dense_5000": Case(lambda seed: netgen(5000, seed=seed, edges=10**7), peers=_SIMPLEX_FIRST),
     "lognormal_19": Case(lambda seed: skewed(2**19, seed, terminals=0.004, power_law=False)),
@@ -104,12 +105,25 @@ _SMALL = {
     "vision_15000": Case(lambda seed: vision(15_000, seed=seed)),
     "assignment_300": Case(lambda seed: assignment(300, seed), peers=_DENSE_TRANSPORT),
 }
-CASES = _PUBLIC | _GENERATED | _CLASSIC | _SMALL
+_UNTUNED = {
+    "runway_slots": Case(lambda seed: untuned.runway_slots(120), peers=_SIMPLEX_FIRST),
+    "table_rounding": Case(lambda seed: untuned.table_rounding(365), peers=_SIMPLEX_FIRST),
+    "shift_plan": Case(lambda seed: untuned.shift_plan(365)),
+    "copy_counts": Case(lambda seed: untuned.copy_counts(400_000, seed)),
+    "grid_losses": Case(lambda seed: untuned.grid_losses("case78484_epigrids")),
+    "distribution": Case(lambda seed: untuned.distribution(60_000, seed), peers=_SIMPLEX_FIRST),
+    "hierarchy": Case(lambda seed: untuned.hierarchy(250_000), peers=_SIMPLEX_FIRST),
+    "seams": Case(lambda seed: untuned.seams(100)),
+}
+_TUNED = _PUBLIC | _GENERATED | _CLASSIC | _SMALL
+CASES = _TUNED | _UNTUNED
 GROUPS = {
     "public": list(_PUBLIC),
     "generated": list(_GENERATED),
     "classic": list(_CLASSIC),
     "small": list(_SMALL),
+    "tuned": list(_TUNED),
+    "untuned": list(_UNTUNED),
     "posed": [
         "kmeans", "transport_colours", "tracking", "transport_map", "transport_images", "evacuation",
         "unwrap_radar", "netgen_8_20a", "graph_cut",

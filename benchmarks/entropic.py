@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 
 import oftcore
 from benchmarks.cases import CASES
-from benchmarks.peers import PEERS, run_peers
+from benchmarks.peers import PEERS, fastest, run_peers
 from oftcore import Problem, Solution
 from oftcore.generate import netgen, vision
 
@@ -66,7 +66,7 @@ def beside_the_peer(name: str, spare: Path, device: str) -> bool:
     print(f"  error {error:+.3%}")
     if allowed.share_of_peer < math.inf:
         peers = run_peers(path, CASES[name].peers if name in CASES else PEERS, _MOST_PEER_SECONDS)
-        peer = min(peers, key=lambda result: (result.objective is None, result.seconds))
+        peer = fastest(list(peers))
         share = seconds / peer.seconds
         stopped = "over " if peer.objective is None else ""
         print(f"  {peer.name} {stopped}{peer.seconds:.2f} s, of which that is {share:.2f}")

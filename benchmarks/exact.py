@@ -1,94 +1,95 @@
 """Time `exact` beside LEMON's two solvers, OR-Tools and POT, and check that all agree.
 
-    python -m benchmarks.exact [CASE or INSTANCE ...] [--most-ratio R] [--most-seconds T] [--folder KEPT]
+    python -m benchmarks.exact [GROUP, CASE or PATH ...] [--most-ratio R] [--most-seconds T] [--against DIR]
 
 With no names it runs every case, which takes hours unless the peers are stopped early. Public instances are
-taken from the folder OFT_INSTANCES. Where one is missing, a generated look-alike runs in its place.
+taken from the folder OFT_INSTANCES. Where one is missing, a generated look-alike runs in its place, if there
+is one. Run `oft compile` first, in each checkout: a long solve is timed only once.
 """
 
 import argparse
-import gc
+import json
 import math
-from collections.abc import Callable
+from contextlib import ExitStack
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
-import psutil
-
-import oftcore
 from benchmarks import alone
 from benchmarks.cases import Case, add_case_arguments, chosen_cases
-from benchmarks.isolated import fastest_of_several, run_isolated
-from benchmarks.peers import PEERS, POT, PeerResult, run_peers
-from oftcore._system.memory import release_memory
-from pipeline.worker.peak import peak_memory, reset_peak_memory
+from benchmarks.checkout import Checkout, Timing
+from benchmarks.isolated import is_timed_warm, run_isolated
+from benchmarks.peers import PEERS, POT, PeerResult, fastest, run_peers
 
 _HEADER = (
     "instance", "edges", *PEERS, POT, "ours", "ratio", "over our best alone", "stages", "GPU share",
     "bytes an edge",
 )  # fmt: skip
+_AGAINST_HEADER = "other checkout", "our time over its", "our memory over its"
 # Our solvers, each alone, are stopped once they cannot beat the choice by this factor.
 _LEAST_LOSS = 1.1
+# On fewer edges, what the allocator holds back hides the memory that a solve needs.
+_LEAST_EDGES_FOR_MEMORY = 500_000
 
 
-class Ours(NamedTuple):
-    edges: int
-    objective: float
-    seconds: float
-    entropic_seconds: float
-    stages: tuple[str, ...]
-    peak_bytes: int
-    idle_bytes: int
-
-
-def prepare(path: Path, options: dict[str, Any]) -> Callable[[], Ours]:
-    oftcore.solve(oftcore.read(path), **options)  # Loads this graph's reader and kernels.
-    gc.collect()
-    release_memory()
-    reset_peak_memory()
-    idle = psutil.Process().memory_info().rss
-    problem, peaks = oftcore.read(path), []
-
-    def timed() -> tuple[float, Ours]:
-        solution = oftcore.solve(problem, **options)
-        if solution.status != "optimal" or solution.objective is None:
-            raise RuntimeError(f"{path.name} ended {solution.status}: {solution.message}")
-        peaks.append(peak_memory())  # The first is that of one solve.
-        times = solution.solve_seconds, solution.entropic_seconds
-        return times[0], Ours(problem.edges, solution.objective, *times, solution.stages, peaks[0], idle)
-
-    return lambda: fastest_of_several(timed)[1]
-
-
-def time_ours(path: Path, options: dict[str, Any]) -> Ours:
-    result = run_isolated(prepare, path, options)
-    assert result is not None
-    return result
-
-
-def compare(
-    name: str, case: Case, path: Path, options: dict[str, Any], arguments: argparse.Namespace
-) -> None:
-    """Print one row."""
-    ours = time_ours(path, options)
+def _cells(
+    name: str, case: Case, path: Path, checkouts: list[Checkout], arguments: argparse.Namespace
+) -> list[str]:
+    """One row. The first checkout is ours."""
+    options = {"device": arguments.device, "threads": arguments.threads}
+    ours, *others = (
+        checkout.time(path, options | {"time_limit": arguments.time_limit}, is_timed_warm)
+        for checkout in checkouts
+    )
+    if ours.status not in ("optimal", "limit"):
+        raise SystemExit(f"{name} ended {ours.status}")
     limits = arguments.most_ratio and arguments.most_ratio * ours.seconds, arguments.most_seconds
-    limit = min(filter(None, limits), default=None)
-    peers = {peer.name: peer for peer in run_peers(path, case.peers, limit)}
-    for peer in peers.values():
-        if peer.objective is not None and not math.isclose(peer.objective, ours.objective, rel_tol=1e-9):
-            raise SystemExit(f"{name}: {peer.name} finds {peer.objective}, and we find {ours.objective}")
-    fastest = min(peers.values(), key=lambda peer: (peer.seconds, peer.objective is None))
-    print_row(
+    peers = (
+        []
+        if arguments.no_peers
+        else _peers(path, case, min(filter(None, limits), default=math.inf), arguments)
+    )
+    optima = {peer.name: peer.objective for peer in peers}
+    optima |= {str(arguments.against): other.objective for other in others if other.status == "optimal"}
+    for who, optimum in optima.items():
+        if (
+            ours.status == "optimal"
+            and optimum is not None
+            and not math.isclose(optimum, ours.objective or 0)
+        ):
+            raise SystemExit(f"{name}: {who} finds {optimum}, and we find {ours.objective}")
+
+    times, weighed = {peer.name: _seconds(peer) for peer in peers}, ours.edges >= _LEAST_EDGES_FOR_MEMORY
+    skips_alone = arguments.no_alone or "lemon" in ours.stages or _was_stopped(ours)
+    cells = [
         name,
         f"{ours.edges:,}",
-        *(_peer_time(peers[peer]) if peer in peers else "" for peer in (*PEERS, POT)),
-        f"{ours.seconds:.3g}",
-        f"{'> ' if fastest.objective is None else ''}{fastest.seconds / ours.seconds:.3g}",
-        "" if arguments.no_alone or "lemon" in ours.stages else _loss(path, options, ours.seconds),
+        *(times.get(peer, "") for peer in (*PEERS, POT)),
+        _seconds(ours),
+        _ratio(fastest(peers), ours) if peers else "",
+        "" if skips_alone else _loss(path, options, ours.seconds),
         ", ".join(stage for stage in ours.stages if stage != "proof"),
         f"{ours.entropic_seconds / ours.seconds:.0%}",
-        f"{(ours.peak_bytes - ours.idle_bytes) / ours.edges:.0f}" if ours.edges >= 500_000 else "",
-    )
+        f"{ours.memory / ours.edges:.0f}" if weighed else "",
+    ]
+    for other in others:
+        cells += [
+            _seconds(other),
+            _ratio(ours, other),
+            f"{ours.memory / other.memory:.2f}" if weighed else "",
+        ]
+    return cells
+
+
+def _peers(path: Path, case: Case, limit: float, arguments: argparse.Namespace) -> list[PeerResult]:
+    """The peers' times. Saved ones will do if a peer ended, or if all had at least as long as `limit`."""
+    file = arguments.peer_times
+    saved = json.loads(file.read_text()) if file and file.exists() else {}
+    peers = [PeerResult(*peer) for peer in saved.get(path.name, [])]
+    if not peers or (fastest(peers).objective is None and fastest(peers).seconds < limit):
+        peers = list(run_peers(path, case.peers, limit))
+        if file:
+            file.write_text(json.dumps(saved | {path.name: peers}))
+    return peers
 
 
 def _loss(path: Path, options: dict[str, Any], seconds: float) -> str:
@@ -96,8 +97,18 @@ def _loss(path: Path, options: dict[str, Any], seconds: float) -> str:
     return f"< {_LEAST_LOSS}" if best is None else f"{seconds / best[0]:.2f} ({best[1]})"
 
 
-def _peer_time(peer: PeerResult) -> str:
-    return f"{'> ' if peer.objective is None else ''}{peer.seconds:.3g}"
+def _was_stopped(run: Timing | PeerResult) -> bool:
+    return run.status != "optimal" if isinstance(run, Timing) else run.objective is None
+
+
+def _seconds(run: Timing | PeerResult) -> str:
+    return f"{'> ' * _was_stopped(run)}{run.seconds:.3g}"
+
+
+def _ratio(one: Timing | PeerResult, other: Timing | PeerResult) -> str:
+    if _was_stopped(one) and _was_stopped(other):
+        return "both stopped"
+    return f"{'> ' * _was_stopped(one)}{'< ' * _was_stopped(other)}{one.seconds / other.seconds:.3g}"
 
 
 def print_row(*cells: str) -> None:
@@ -111,15 +122,29 @@ def main() -> None:
     parser.add_argument("--threads", type=int)
     parser.add_argument("--most-ratio", type=float, help="stop any peer at this multiple of our time")
     parser.add_argument("--most-seconds", type=float, help="stop any peer after this long")
+    parser.add_argument("--time-limit", type=float, help="stop our own solve after this long")
+    parser.add_argument(
+        "--against", type=Path, metavar="DIR", help="time another checkout of the project too"
+    )
+    parser.add_argument(
+        "--peer-times", type=Path, metavar="FILE", help="keep the peers' times, for the next run"
+    )
+    parser.add_argument("--no-peers", action="store_true", help="do not time the peers")
     parser.add_argument("--no-alone", action="store_true", help="do not time our own solvers alone")
     arguments = parser.parse_args()
+    if arguments.against and not (arguments.against / "oftcore").is_dir():
+        parser.error(f"{arguments.against} is no checkout of this project: it has no folder oftcore")
     cases = chosen_cases(parser, arguments, "all")
 
-    options = {"device": arguments.device, "threads": arguments.threads}
-    print_row(*_HEADER)
-    print_row(*["---"] * len(_HEADER))
-    for name, case, path in cases:
-        compare(name, case, path, options, arguments)
+    header = _HEADER + _AGAINST_HEADER * bool(arguments.against)
+    print_row(*header)
+    print_row(*["---"] * len(header))
+    with ExitStack() as stack:
+        checkouts = [stack.enter_context(Checkout())]
+        if arguments.against:
+            checkouts.append(stack.enter_context(Checkout(arguments.against)))
+        for name, case, path in cases:
+            print_row(*_cells(name, case, path, checkouts, arguments))
 
 
 if __name__ == "__main__":

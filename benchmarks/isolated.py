@@ -1,4 +1,4 @@
-"""Run one timed solve in a process of its own, so that it can be stopped and has its own peak memory."""
+"""Run one timed solve in a process of its own, so that it can be stopped, and say how often to repeat one."""
 
 import multiprocessing
 from collections.abc import Callable
@@ -8,7 +8,10 @@ from typing import Any, TypeVar
 T = TypeVar("T")
 # Does the set-up, which has no time limit, and returns the work that has one.
 Preparation = Callable[..., Callable[[], T]]
-REPEATED_SECONDS = 2.0
+# Solves are repeated for this long, since one short timing is mostly noise.
+_REPEATED_SECONDS, _MOST_REPEATS = 1.0, 20
+# Beside a solve of this many seconds, loading a few kernels does not count.
+_LONG_SECONDS = 3.0
 
 
 def run_isolated(prepare: Preparation[T], *arguments: Any, limit: float | None = None) -> T | None:
@@ -34,9 +37,11 @@ def _serve(pipe: Connection, prepare: Preparation[T], arguments: tuple[Any, ...]
     pipe.send(work())
 
 
-def fastest_of_several(timed: Callable[[], tuple[float, T]], *earlier: tuple[float, T]) -> tuple[float, T]:
-    """Repeat a solve for `REPEATED_SECONDS`, since one short timing is mostly noise."""
-    results = [*earlier, timed()]
-    while sum(seconds for seconds, _ in results) < REPEATED_SECONDS and len(results) < 20:
-        results.append(timed())
-    return min(results, key=lambda result: result[0])
+def is_timed_enough(seconds: list[float]) -> bool:
+    """Whether the least of these timings will do."""
+    return sum(seconds) >= _REPEATED_SECONDS or len(seconds) >= _MOST_REPEATS
+
+
+def is_timed_warm(seconds: list[float]) -> bool:
+    """The same for our own solves, of which the first may have loaded kernels."""
+    return is_timed_enough(seconds) and (len(seconds) > 1 or seconds[0] >= _LONG_SECONDS)

@@ -17,10 +17,11 @@ from typing import Any
 import numpy as np
 
 import oftcore
+from benchmarks.building import from_groups
 from benchmarks.cases import add_case_arguments, chosen_cases
 from benchmarks.exact import print_row
-from benchmarks.isolated import fastest_of_several
-from benchmarks.peers import POT, run_peers
+from benchmarks.isolated import is_timed_warm
+from benchmarks.peers import fastest, run_peers
 from oftcore import Problem, Solution
 from oftcore._arrays import Numbers
 
@@ -70,64 +71,53 @@ def _edge_columns(problem: Problem) -> list[Numbers]:
     return [problem.source, problem.target, problem.cost, problem.capacity, lower]
 
 
-def _problem(supply: Numbers, columns: list[Numbers]) -> Problem:
-    source, target, cost, capacity, lower = columns
-    return Problem(source, target, cost, supply, capacity, lower if lower.any() else None)
-
-
-def _extended(problem: Problem, supply: Numbers, *groups: tuple[Any, ...]) -> Problem:
-    """With other supplies, and groups of (source, target, cost, capacity, lower) after its own edges."""
-    added = (map(np.ravel, np.broadcast_arrays(*group)) for group in groups)
-    return _problem(
-        supply, [np.concatenate(parts) for parts in zip(_edge_columns(problem), *added, strict=True)]
-    )
-
-
 def _total(problem: Problem) -> float:
     return problem.supply[problem.supply > 0].sum().item()
 
 
-def _through_terminals(problem: Problem, supply: float, *more: tuple[Any, ...]) -> Problem:
+def through_terminals(problem: Problem, supply: float, *more: tuple[Any, ...]) -> Problem:
     """With a new source that feeds each supply and a new sink that drains each demand, as the last nodes."""
     givers, takers = np.flatnonzero(problem.supply > 0), np.flatnonzero(problem.supply < 0)
     feed = problem.nodes, givers, 0, problem.supply[givers], 0
     drain = takers, problem.nodes + 1, 0, -problem.supply[takers], 0
-    return _extended(problem, np.append(np.zeros_like(problem.supply), [supply, -supply]), feed, drain, *more)
+    supplies = np.append(np.zeros_like(problem.supply), [supply, -supply])
+    return from_groups(supplies, _edge_columns(problem), feed, drain, *more)
 
 
 def shuffled(problem: Problem, random: np.random.Generator) -> Posed:
     """The edges in a random order, and the nodes numbered at random."""
     row, number = random.permutation(problem.edges), random.permutation(problem.nodes)
     source, target, *rest = (column[row] for column in _edge_columns(problem))
-    return Posed(_problem(problem.supply[np.argsort(number)], [number[source], number[target], *rest]))
+    return Posed(from_groups(problem.supply[np.argsort(number)], [number[source], number[target], *rest]))
 
 
 def reversed_edges(problem: Problem, random: np.random.Generator) -> Posed:
     """Every edge turned round, and the demands as supplies."""
     source, target, *rest = _edge_columns(problem)
-    return Posed(_problem(-problem.supply, [target, source, *rest]))
+    return Posed(from_groups(-problem.supply, [target, source, *rest]))
 
 
 def one_source(problem: Problem, random: np.random.Generator) -> Posed | None:
     """One source and one sink, whose edges have the supplies and demands as their capacities."""
     total = _total(problem)
-    return Posed(_through_terminals(problem, total)) if total else None
+    return Posed(through_terminals(problem, total)) if total else None
 
 
 def return_edge(problem: Problem, random: np.random.Generator) -> Posed | None:
     """A circulation: one source and one sink, and an edge back whose flow is fixed at the total."""
     total = _total(problem)
     back = problem.nodes + 1, problem.nodes, 0, total, total
-    return Posed(_through_terminals(problem, 0, back)) if total else None
+    return Posed(through_terminals(problem, 0, back)) if total else None
 
 
 def penalties(problem: Problem, random: np.random.Generator) -> Posed | None:
     """A slack node that takes any supply and meets any demand, at a cost above that of every path."""
     givers, takers = np.flatnonzero(problem.supply > 0), np.flatnonzero(problem.supply < 0)
     slack, penalty = problem.nodes, 1 + problem.nodes * np.abs(problem.cost).max(initial=0)
+    supply = np.append(problem.supply, 0)
     spill = givers, slack, penalty, problem.supply[givers], 0
     shortage = slack, takers, penalty, -problem.supply[takers], 0
-    return Posed(_extended(problem, np.append(problem.supply, 0), spill, shortage)) if len(givers) else None
+    return Posed(from_groups(supply, _edge_columns(problem), spill, shortage)) if len(givers) else None
 
 
 def offsets(problem: Problem, random: np.random.Generator) -> Posed:
@@ -146,7 +136,9 @@ def divided(problem: Problem, random: np.random.Generator) -> Posed | None:
     if not total:
         return None
     *edges, capacity, lower = _edge_columns(problem)
-    return Posed(_problem(problem.supply / total, [*edges, capacity / total, lower / total]), scale=1 / total)
+    return Posed(
+        from_groups(problem.supply / total, [*edges, capacity / total, lower / total]), scale=1 / total
+    )
 
 
 def noise(problem: Problem, random: np.random.Generator) -> Posed:
@@ -161,14 +153,14 @@ def max_flow(problem: Problem, random: np.random.Generator) -> Posed | None:
     return edge, whose ends become the source and the sink.
     """
     if _total(problem):
-        return Posed(_through_terminals(problem, np.inf), {"max_flow": True})
+        return Posed(through_terminals(problem, np.inf), {"max_flow": True})
     paid, columns = np.flatnonzero(problem.cost), _edge_columns(problem)
     if len(paid) != 1 or problem.cost[paid[0]] > 0 or columns[-1].any():
         return None
     sink, source, cost, capacity, _ = (column[paid[0]].item() for column in columns)
     supply = np.zeros(problem.nodes, columns[3].dtype)
     supply[[source, sink]] = capacity, -capacity
-    without = _problem(supply, [np.delete(column, paid) for column in columns])
+    without = from_groups(supply, [np.delete(column, paid) for column in columns])
     return Posed(without, {"max_flow": True}, reward=-cost)
 
 
@@ -182,19 +174,18 @@ POSINGS: dict[str, Posing] = {
 
 def _timed(posed: Posed, threads: int | None, limit: float | None) -> Solution:
     """The quickest of a few solves, since the first may have to load kernels. A stopped one is final."""
-
-    def solve() -> tuple[float, Solution]:
-        solution = oftcore.solve(
-            posed.problem, device="cpu", threads=threads, time_limit=limit, **posed.options
-        )
+    options: dict[str, Any] = {"device": "cpu", "threads": threads, "time_limit": limit} | posed.options
+    seconds: list[float] = []
+    while not is_timed_warm(seconds):
+        solution = oftcore.solve(posed.problem, **options)
         if solution.status not in ("optimal", "limit"):
             raise SystemExit(f"a solve ended {solution.status}: {solution.message}")
-        return solution.solve_seconds, solution
-
-    first = solve()
-    if first[1].status == "limit":
-        return first[1]
-    return fastest_of_several(solve, first)[1]
+        if solution.status == "limit" and not seconds:
+            return solution
+        if solution.status == "optimal":
+            optimum = solution
+        seconds.append(solution.solve_seconds)
+    return replace(optimum, solve_seconds=min(seconds))
 
 
 def _row(name: str, path: Path, peers: tuple[str, ...], arguments: argparse.Namespace) -> list[str]:
@@ -214,7 +205,7 @@ def _row(name: str, path: Path, peers: tuple[str, ...], arguments: argparse.Name
         stages = f" ({', '.join(solution.stages)})" if arguments.stages else ""
         cells.append(f"{'> ' * stopped}{solution.solve_seconds / plain.solve_seconds:.2g}{stages}")
         if posing == "offsets" and arguments.peer:
-            against_peer = _against_peer(posed, replace(solution, flow=None), peers)
+            against_peer = _against_peer(posed, solution, peers)
     return cells + [against_peer] * arguments.peer
 
 
@@ -222,8 +213,8 @@ def _against_peer(posed: Posed, ours: Solution, peers: tuple[str, ...]) -> str:
     """The fastest peer's time over ours. It is enough to know that a peer takes twice as long."""
     with tempfile.TemporaryDirectory(prefix="oft-posings-") as scratch:
         oftcore.write(posed.problem, path := Path(scratch, "posed"))
-        results = run_peers(path, [peer for peer in peers if peer != POT], 2 * ours.solve_seconds)
-        best = min(results, key=lambda peer: (peer.objective is None, peer.seconds))
+        results = run_peers(path, peers, 2 * ours.solve_seconds)
+        best = fastest(list(results))
     if ours.status == "limit" and best.objective is None:
         return "all stopped"
     sign = "< " if ours.status == "limit" else "> " if best.objective is None else ""

@@ -9,7 +9,8 @@ import tempfile
 from pathlib import Path
 
 import oftcore
-from benchmarks.exact import print_row, time_ours
+from benchmarks.checkout import Checkout
+from benchmarks.exact import print_row
 from benchmarks.workloads import supply_grid
 from oftcore.generate import netgen
 
@@ -26,14 +27,18 @@ def main() -> None:
     print_row(*["---"] * 5)
     first = None
     for power in arguments.powers:
-        with tempfile.TemporaryDirectory(prefix="oft-scaling-") as scratch:
+        with tempfile.TemporaryDirectory(prefix="oft-scaling-") as scratch, Checkout() as checkout:
             if arguments.family == "grid":
                 oftcore.write(supply_grid(math.isqrt(2**power), arguments.seed), Path(scratch, "graph"))
             else:
                 oftcore.write(netgen(2**power, seed=arguments.seed), Path(scratch, "graph"))
-            ours = time_ours(Path(scratch, "graph"), {"device": arguments.device})
+            ours = checkout.time(
+                Path(scratch, "graph"), {"device": arguments.device}, lambda times: len(times) > 1
+            )
+        if ours.status != "optimal":
+            raise SystemExit(f"2^{power} nodes ended {ours.status}")
         first = first or ours.seconds
-        pace, memory = 1e9 * ours.seconds / ours.edges, (ours.peak_bytes - ours.idle_bytes) / ours.edges
+        pace, memory = 1e9 * ours.seconds / ours.edges, ours.memory / ours.edges
         print_row(
             f"2^{power}", f"{ours.seconds:.3g}", f"{ours.seconds / first:.1f}", f"{pace:.0f}", f"{memory:.0f}"
         )

@@ -6,20 +6,9 @@ from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 from scipy.stats import zscore
 
-from benchmarks.package_data import shipped_file
+from benchmarks.building import from_groups, shipped_file, whole
 from oftcore import Problem
 from oftcore._arrays import F64, I64, Numbers
-
-
-def _whole(values: Numbers) -> I64:
-    return np.rint(values).astype(np.int64)
-
-
-def _problem(supply: I64, *groups: tuple[Numbers | int, ...]) -> Problem:
-    """From groups of (source, target, cost, capacity), whose columns are broadcast."""
-    columns = zip(*(np.broadcast_arrays(*group) for group in groups), strict=True)
-    source, target, cost, capacity = (np.concatenate([part.ravel() for part in parts]) for parts in columns)
-    return Problem(source, target, cost, supply, capacity)
 
 
 def _clustered(random: np.random.Generator, count: int, dimensions: int, clusters: int) -> F64:
@@ -30,7 +19,7 @@ def _clustered(random: np.random.Generator, count: int, dimensions: int, cluster
 
 def _balanced(weights: F64, total: int) -> I64:
     """Whole numbers in the proportions of `weights`, which sum to `total`."""
-    return np.diff(_whole(np.cumsum(weights) / weights.sum() * total), prepend=0)
+    return np.diff(whole(np.cumsum(weights) / weights.sum() * total), prepend=0)
 
 
 def _neighbours(shape: tuple[int, ...], steps: Numbers) -> tuple[I64, I64, I64]:
@@ -55,18 +44,18 @@ def clouds(size: int, seed: int, dimensions: int = 2, weighted: bool = False) ->
     random = np.random.default_rng(seed)
     ends = [_clustered(random, size, dimensions, 5) for _ in range(2)]
     amounts = [_balanced(0.2 + random.random(size), 1000 * size) if weighted else np.ones(size) for _ in ends]
-    supply, point = _whole(np.concatenate([amounts[0], -amounts[1]])), np.arange(size)
-    cost = _whole(10**6 * cdist(*ends, "sqeuclidean"))
-    return _problem(supply, (point[:, None], size + point, cost, supply.max()))
+    supply, point = whole(np.concatenate([amounts[0], -amounts[1]])), np.arange(size)
+    cost = whole(10**6 * cdist(*ends, "sqeuclidean"))
+    return from_groups(supply, (point[:, None], size + point, cost, supply.max()))
 
 
 def _pair_matching(distance: F64) -> Problem:
     """Give each treated unit, a row, a control of its own, a column, at the least total distance."""
     treated, controls = distance.shape
     control, sink = treated + np.arange(controls), treated + controls
-    supply = _whole(np.concatenate([np.ones(treated), np.zeros(controls), [-treated]]))
-    pairs = np.arange(treated)[:, None], control, _whole(10**4 * distance), 1
-    return _problem(supply, pairs, (control, sink, 0, 1))
+    supply = whole(np.concatenate([np.ones(treated), np.zeros(controls), [-treated]]))
+    pairs = np.arange(treated)[:, None], control, whole(10**4 * distance), 1
+    return from_groups(supply, pairs, (control, sink, 0, 1))
 
 
 def matching(treated: int, controls: int, seed: int) -> Problem:
@@ -103,7 +92,7 @@ def reviewers(papers: int, people: int, seed: int) -> Problem:
     person, paper, source = np.arange(people), people + np.arange(papers), people + papers
     supply = np.append(np.zeros(source, np.int64), [3 * papers, -3 * papers])
     pairs = person[:, None], paper, -affinity, 1
-    return _problem(supply, (source, person, 0, 4), pairs, (paper, source + 1, 0, 3))
+    return from_groups(supply, (source, person, 0, 4), pairs, (paper, source + 1, 0, 3))
 
 
 def graph_cut(side: int, seed: int) -> Problem:
@@ -111,12 +100,12 @@ def graph_cut(side: int, seed: int) -> Problem:
     random, shape = np.random.default_rng(seed), (side, side)
     grey = (_landscape(random, shape) + random.normal(0, 0.3, shape)).ravel()
     one, two, _ = _neighbours(shape, _axes(2))
-    smoothness = 1 + _whole(100 * np.exp(-2 * (grey[one] - grey[two]) ** 2))
-    bright, dark, pull = np.flatnonzero(grey > 0), np.flatnonzero(grey <= 0), 1 + _whole(30 * np.abs(grey))
+    smoothness = 1 + whole(100 * np.exp(-2 * (grey[one] - grey[two]) ** 2))
+    bright, dark, pull = np.flatnonzero(grey > 0), np.flatnonzero(grey <= 0), 1 + whole(30 * np.abs(grey))
     source, sink = grey.size, grey.size + 1
     terminals = (source, bright, 0, pull[bright]), (dark, sink, 0, pull[dark])
     back = sink, source, -1, int(pull.sum())
-    return _problem(np.zeros(grey.size + 2, np.int64), (one, two, 0, smoothness), *terminals, back)
+    return from_groups(np.zeros(grey.size + 2, np.int64), (one, two, 0, smoothness), *terminals, back)
 
 
 def kmeans(points: int, clusters: int, seed: int) -> Problem:
@@ -125,10 +114,10 @@ def kmeans(points: int, clusters: int, seed: int) -> Problem:
     data = _clustered(random, points, 12, clusters // 3)
     distance = cdist(data, data[random.choice(points, clusters, replace=False)])
     share, cluster, sink = points // clusters, points + np.arange(clusters), points + clusters
-    supply = _whole(np.concatenate([np.ones(points), np.full(clusters, -(9 * share // 10)), [0]]))
+    supply = whole(np.concatenate([np.ones(points), np.full(clusters, -(9 * share // 10)), [0]]))
     supply[sink] = -supply.sum()
-    pairs = np.arange(points)[:, None], cluster, _whole(10**4 * distance), 1
-    return _problem(supply, pairs, (cluster, sink, 0, share // 5 + 2))
+    pairs = np.arange(points)[:, None], cluster, whole(10**4 * distance), 1
+    return from_groups(supply, pairs, (cluster, sink, 0, share // 5 + 2))
 
 
 def vehicle_scheduling(trips: int, seed: int) -> Problem:
@@ -142,10 +131,10 @@ def vehicle_scheduling(trips: int, seed: int) -> Problem:
     empty, pause = minutes[last[:, None], first], leaves - arrives[:, None]
     before, after = np.nonzero((empty <= pause) & (pause <= 540))
     trip, depot = np.arange(trips), 2 * trips
-    links = before, trips + after, _whole(8 * empty[before, after] + 2 * pause[before, after]), 1
-    pull_in = trip, depot, _whole(10 * minutes[last, 0]), 1
-    pull_out = depot, trips + trip, 10_000 + _whole(10 * minutes[0, first]), 1
-    return _problem(np.append(np.repeat([1, -1], trips), 0), links, pull_in, pull_out)
+    links = before, trips + after, whole(8 * empty[before, after] + 2 * pause[before, after]), 1
+    pull_in = trip, depot, whole(10 * minutes[last, 0]), 1
+    pull_out = depot, trips + trip, 10_000 + whole(10 * minutes[0, first]), 1
+    return from_groups(np.append(np.repeat([1, -1], trips), 0), links, pull_in, pull_out)
 
 
 def tracking(frames: int, objects: int, seed: int) -> Problem:
@@ -159,10 +148,10 @@ def tracking(frames: int, objects: int, seed: int) -> Problem:
     earlier, later = near[frame[near[:, 0]] < frame[near[:, 1]]].T
     apart = np.hypot(*(place[earlier] - place[later]).T) + 3 * (frame[later] - frame[earlier] - 1)
     entry = 1 + 2 * np.arange(len(frame))
-    reward = _whole(10**7 * (4 * random.beta(3, 3, len(frame)) - 1.2))
-    links = entry[earlier] + 1, entry[later], _whole(10**6 * apart), 1
+    reward = whole(10**7 * (4 * random.beta(3, 3, len(frame)) - 1.2))
+    links = entry[earlier] + 1, entry[later], whole(10**6 * apart), 1
     groups = (0, entry, 10**8, 1), (entry, entry + 1, -reward, 1), (entry + 1, 0, 10**8, 1), links
-    return _problem(np.zeros(1 + 2 * len(frame), np.int64), *groups)
+    return from_groups(np.zeros(1 + 2 * len(frame), np.int64), *groups)
 
 
 def _two_images(random: np.random.Generator, shape: tuple[int, ...], contrast: float) -> I64:
@@ -178,8 +167,8 @@ def images(side: int, seed: int, reach: int = 1) -> Problem:
     steps = np.indices((2 * reach + 1,) * 2).reshape(2, -1).T - reach
     steps = _axes(2) if reach == 1 else steps[np.gcd(*steps.T) == 1]
     source, target, step = _neighbours((side, side), steps)
-    cost = _whole(np.hypot(*steps.T) * (1 if reach == 1 else 10**6))
-    return _problem(supply, (source, target, cost[step], supply[supply > 0].sum()))
+    cost = whole(np.hypot(*steps.T) * (1 if reach == 1 else 10**6))
+    return from_groups(supply, (source, target, cost[step], supply[supply > 0].sum()))
 
 
 def supply_grid(side: int, seed: int) -> Problem:
@@ -188,7 +177,9 @@ def supply_grid(side: int, seed: int) -> Problem:
     supply = _two_images(random, (side, side), 0.5) // 1000
     supply[random.choice(len(supply), -supply.sum(), replace=False)] += 1
     source, target, _ = _neighbours((side, side), _axes(2))
-    return _problem(supply, (source, target, random.integers(1, 1001, len(source)), supply[supply > 0].sum()))
+    return from_groups(
+        supply, (source, target, random.integers(1, 1001, len(source)), supply[supply > 0].sum())
+    )
 
 
 def unwrap_volume(side: int, seed: int) -> Problem:
@@ -197,11 +188,11 @@ def unwrap_volume(side: int, seed: int) -> Problem:
     noise = np.where(_landscape(random, shape) > 0.6, 2.5, 0.3) * random.normal(size=shape)
     phase = (6 * _landscape(random, shape) + noise).ravel() % (2 * np.pi)
     one, two, _ = _neighbours(shape, np.eye(3, dtype=np.int64))
-    jump = _whole((phase[two] - phase[one]) / (2 * np.pi))
+    jump = whole((phase[two] - phase[one]) / (2 * np.pi))
     source, target = np.where(jump < 0, two, one), np.where(jump < 0, one, two)
     # An edge's flow is from -1 to 1, which is shifted here to start at 0.
     supply = np.bincount(source, minlength=phase.size) - np.bincount(target, minlength=phase.size)
-    return _problem(supply, (source, target, np.abs(jump), 2))
+    return from_groups(supply, (source, target, np.abs(jump), 2))
 
 
 def unwrap_image(side: int, seed: int) -> Problem:
@@ -209,13 +200,13 @@ def unwrap_image(side: int, seed: int) -> Problem:
     random, shape = np.random.default_rng(seed), (side, side)
     noise = 1.2 / (1 + np.exp(-2 * _landscape(random, (side + 1, side + 1))))
     phase = 20 * gaussian_filter(_landscape(random, noise.shape), 4) + noise * random.normal(size=noise.shape)
-    down, right = (_whole(np.diff(phase, axis=axis) / (2 * np.pi)) for axis in (0, 1))
+    down, right = (whole(np.diff(phase, axis=axis) / (2 * np.pi)) for axis in (0, 1))
     residue = (np.diff(down, axis=1) - np.diff(right, axis=0)).ravel()
     source, target, _ = _neighbours(shape, _axes(2))
-    cost = _whole(random.uniform(200, 400, len(source)) / (0.3 + noise[1:, 1:].ravel()[source]))
+    cost = whole(random.uniform(200, 400, len(source)) / (0.3 + noise[1:, 1:].ravel()[source]))
     border, ground = np.flatnonzero(np.bincount(source) < 4), side * side
     edges = (source, target, cost, 4), (border, ground, 0, 4), (ground, border, 0, 4)
-    return _problem(np.append(residue, -residue.sum()), *edges)
+    return from_groups(np.append(residue, -residue.sum()), *edges)
 
 
 def hubs(nodes: int, seed: int) -> Problem:
@@ -226,7 +217,7 @@ def hubs(nodes: int, seed: int) -> Problem:
     label = random.permutation(nodes)
     supply = _balanced(random.random(nodes), 100 * nodes) - _balanced(random.random(nodes), 100 * nodes)
     one, two = label[newer], label[older]
-    return _problem(supply, (one, two, 1, 100 * nodes), (two, one, 1, 100 * nodes))
+    return from_groups(supply, (one, two, 1, 100 * nodes), (two, one, 1, 100 * nodes))
 
 
 def _lanes(random: np.random.Generator, sites: int, each: int) -> tuple[I64, I64, F64]:
@@ -252,9 +243,11 @@ def stock(sites: int, days: int, seed: int) -> Problem:
     output = total // days // len(plants) + 20
     making = market, node[:, plants], random.integers(100, 200, len(plants)), output
     holding = node[:-1], node[1:], random.integers(1, 6, sites), random.integers(100, 1000, sites)
-    lanes = _whole(10 + 20 * length), random.integers(40, 200, len(source))
+    lanes = whole(10 + 20 * length), random.integers(40, 200, len(source))
     moving = node[:-1, source], node[1:, target], *lanes
-    return _problem(np.append(-demand.ravel(), total), making, holding, moving, (market, node, 2000, demand))
+    return from_groups(
+        np.append(-demand.ravel(), total), making, holding, moving, (market, node, 2000, demand)
+    )
 
 
 def evacuation(sites: int, minutes: int, seed: int) -> Problem:
@@ -262,7 +255,7 @@ def evacuation(sites: int, minutes: int, seed: int) -> Problem:
     random = np.random.default_rng(seed)
     node, safety = np.arange(minutes * sites).reshape(minutes, sites), minutes * sites
     source, target, length = _lanes(random, sites, 3)
-    width, delay = random.choice([17, 33, 67, 117], len(source)), 1 + _whole(4 * length)
+    width, delay = random.choice([17, 33, 67, 117], len(source)), 1 + whole(4 * length)
     exits = random.choice(sites, sites // 12, replace=False)
     people = _balanced(random.lognormal(0, 1, sites) * (random.random(sites) < 0.35), 4 * sites * minutes)
     total, (minute, road) = int(people.sum()), np.nonzero(np.arange(minutes)[:, None] + delay < minutes)
@@ -270,4 +263,4 @@ def evacuation(sites: int, minutes: int, seed: int) -> Problem:
     waiting = node[:-1, people > 0], node[1:, people > 0], 0, total
     leaving = node[:, exits], safety, np.arange(minutes)[:, None], 100
     supply = np.concatenate([people, np.zeros(safety - sites, np.int64), [-total]])
-    return _problem(supply, driving, waiting, leaving, (node[-1], safety, 2 * minutes, total))
+    return from_groups(supply, driving, waiting, leaving, (node[-1], safety, 2 * minutes, total))
