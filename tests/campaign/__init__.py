@@ -1,7 +1,8 @@
 """Seeded problems over all ranges of numbers and all options, judged by the exact reference.
 
 Each answer must be right, and the checker must refuse each altered answer that is wrong.
-`python -m tests.campaign FIRST LAST` runs those seeds, the odd ones as if large, and prints each fault.
+`python -m tests.campaign FIRST LAST` runs those seeds, the odd ones as if large, and prints each fault. With
+`--large` it runs those of `large.py`, and prints how often each sequence of stages occurred.
 """
 
 import numpy as np

@@ -1,27 +1,59 @@
-"""Run the seeds from FIRST up to LAST."""
+"""Run the seeds from FIRST up to LAST, and print each fault and how often each ending occurred."""
 
+import argparse
 import sys
+import time
 import warnings
 from collections import Counter
 from contextlib import ExitStack
 from unittest.mock import patch
 
-from tests.campaign import LARGE_ONLY, run
+from tests.campaign import LARGE_ONLY, large, run
 from tests.campaign.problems import make
 
-if __name__ == "__main__":
+
+def small_fault(seed, counts):
+    with ExitStack() as stack:
+        for name in LARGE_ONLY * (seed % 2):
+            stack.enter_context(patch(name, 1))
+        fault = run(seed, counts)
+    return fault and f"{make(seed)[:0:-1]} {fault}"
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("first", type=int)
+    parser.add_argument("last", type=int)
+    parser.add_argument(
+        "--large", action="store_true", help="judge large problems by OR-Tools, and count stages"
+    )
+    parser.add_argument("--most-edges", type=int, default=large.MOST_EDGES, help="about, for --large")
+    parser.add_argument("--seconds", type=float, default=float("inf"), help="begin no seed after this long")
+    arguments = parser.parse_args()
+
     warnings.simplefilter("error")
-    counts = Counter()
-    for seed in range(*map(int, sys.argv[1:3])):
+    counts, start = Counter(), time.monotonic()
+    for seed in range(arguments.first, arguments.last):
+        if time.monotonic() - start > arguments.seconds:
+            break
         try:
-            with ExitStack() as stack:
-                for name in LARGE_ONLY * (seed % 2):
-                    stack.enter_context(patch(name, 1))
-                fault = run(seed, counts)
+            fault = (
+                large.run(seed, counts, arguments.most_edges)
+                if arguments.large
+                else small_fault(seed, counts)
+            )
         except Exception as error:
             fault = f"raised {error!r}"
+        counts["seeds"] += 1
         if fault:
             counts["faults"] += 1
-            print(seed, *make(seed)[:0:-1], fault, flush=True)
-    print(dict(counts))
+            print(seed, fault, flush=True)
+    for stages, count in counts.most_common():
+        if isinstance(stages, tuple):
+            print(f"{count:6}  {', '.join(stages)}")
+    print({name: count for name, count in counts.items() if isinstance(name, str)})
     sys.exit(bool(counts["faults"]))
+
+
+if __name__ == "__main__":
+    main()

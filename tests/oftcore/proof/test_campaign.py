@@ -5,6 +5,7 @@ from collections import Counter
 import pytest
 
 from tests import campaign, gallery, rational
+from tests.campaign import large
 from tests.reference import highs, solved
 
 # Seeds that once found a fault, beside the first few hundred.
@@ -22,6 +23,12 @@ def test_what_only_large_graphs_get_is_right_too(monkeypatch):
     for name in campaign.LARGE_ONLY:
         monkeypatch.setattr(name, 1)
     assert {seed: fault for seed in range(1000, 1200) if (fault := campaign.run(seed, Counter()))} == {}
+
+
+def test_the_large_shapes_agree_with_or_tools_at_a_modest_size():
+    counts = Counter()
+    assert {seed: fault for seed in range(70) if (fault := large.run(seed, counts, 3000))} == {}
+    assert counts["optimal"] > 50 and counts["infeasible"] > 2
 
 
 @pytest.mark.parametrize("mode", [{}, {"unbalanced": True}, {"max_flow": True}])
