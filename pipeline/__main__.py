@@ -1,5 +1,6 @@
 """The entry point of `oft`."""
 
+import io
 import sys
 
 from pipeline.commands.app import app
@@ -8,6 +9,9 @@ from pipeline.text import printable
 
 
 def main() -> None:
+    # Redirected output on Windows has a code page, which lacks most of the letters that a name may have.
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         app(prog_name="oft")
     except (Refused, Stopped, OSError) as error:

@@ -8,6 +8,12 @@ from types import FrameType
 from pipeline.errors import Interrupted
 
 
+def block_ctrl_c(blocked: bool = True) -> None:
+    """For this thread, and the threads and processes that it starts. Windows has no such block."""
+    if hasattr(signal, "pthread_sigmask"):
+        signal.pthread_sigmask(signal.SIG_BLOCK if blocked else signal.SIG_UNBLOCK, {signal.SIGINT})
+
+
 class StopRequest:
     def __init__(self) -> None:
         self._signal = ""
@@ -55,7 +61,7 @@ def stop_request() -> Iterator[StopRequest]:
     request = StopRequest()
     numbers = [signal.SIGINT, signal.SIGTERM]
     # A closed terminal stops the run too, unless `nohup` has said otherwise.
-    if signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:
+    if hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:
         numbers.append(signal.SIGHUP)
     before = {number: signal.signal(number, request._handle) for number in numbers}
     try:

@@ -12,6 +12,8 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
+from oftcore._system.locks import try_lock
+
 _POLL_SECONDS = 0.02
 # The ledger is locked only while it is added up. A process that takes longer has been suspended.
 _LEDGER_SECONDS = 5.0
@@ -57,16 +59,6 @@ def _folder(gpu: str) -> Path | None:
     return folder if stat.S_ISDIR(found.st_mode) and found.st_uid == os.getuid() else None
 
 
-def _lock(descriptor: int) -> bool:
-    import fcntl
-
-    try:
-        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-    except BlockingIOError:
-        return False
-    return True
-
-
 @contextmanager
 def _ledger(folder: Path | None) -> Iterator[None]:
     with ExitStack() as stack:
@@ -75,7 +67,7 @@ def _ledger(folder: Path | None) -> Iterator[None]:
                 descriptor = os.open(folder, os.O_RDONLY)
                 stack.callback(os.close, descriptor)
                 deadline = time.monotonic() + _LEDGER_SECONDS
-                while not _lock(descriptor) and time.monotonic() < deadline:
+                while not try_lock(descriptor) and time.monotonic() < deadline:
                     time.sleep(_POLL_SECONDS / 10)
         yield
 
@@ -84,7 +76,7 @@ def _leased_bytes(folder: Path) -> int:
     total = 0
     for path in folder.glob("lease-*"):
         with suppress(OSError, ValueError), path.open("rb") as file:
-            if _lock(file.fileno()):
+            if try_lock(file):
                 path.unlink()  # its process has died
             else:
                 total += int(path.name.rpartition("-")[2])
@@ -95,8 +87,8 @@ def _leased_bytes(folder: Path) -> int:
 def _entry(folder: Path, size: int) -> Iterator[None]:
     path = folder / f"lease-{uuid.uuid4().hex}-{size}"
     with path.open("xb") as file:
-        _lock(file.fileno())
         try:
+            try_lock(file)
             yield
         finally:
             path.unlink(missing_ok=True)

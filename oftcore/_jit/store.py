@@ -14,6 +14,8 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
+from oftcore._system.locks import try_lock
+
 _CHECKSUM_BYTES = hashlib.sha256().digest_size
 # No kernel takes this long to compile, so a process that holds its lock for longer has been suspended.
 _LOCK_WAIT_SECONDS = 180.0
@@ -100,18 +102,13 @@ def save(name: str, data: bytes) -> None:
 def exclusively(name: str) -> Iterator[None]:
     """Wait for any other process that is compiling `name`. The lock only saves work, so it may fail."""
     with ExitStack() as stack:
-        with suppress(OSError, ImportError, StopIteration):
-            import fcntl
-
+        with suppress(OSError, StopIteration):
             path = next(_writable_folders()) / f"{name}.lock"
+            stack.callback(_remove, path)  # after the file is closed, as Windows demands
             file = stack.enter_context(path.open("ab"))
             deadline = time.monotonic() + _LOCK_WAIT_SECONDS
-            while time.monotonic() < deadline:
-                with suppress(BlockingIOError):
-                    fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-                    break
+            while not try_lock(file) and time.monotonic() < deadline:
                 time.sleep(_LOCK_POLL_SECONDS)
-            stack.callback(_remove, path)
         yield
 
 

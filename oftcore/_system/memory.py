@@ -73,8 +73,10 @@ def _rlimits() -> Iterator[int]:
     """These limits count address space, so what is mapped but not in use is taken off."""
     if sys.platform != "linux":
         return
-    import resource
-
+    try:
+        import resource
+    except ImportError:
+        return
     import psutil
 
     for kind, counted in ((resource.RLIMIT_AS, "vms"), (resource.RLIMIT_DATA, "data")):

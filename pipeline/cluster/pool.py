@@ -11,6 +11,7 @@ from typing import Any
 from distributed import Client, KilledWorker
 
 from oftcore import __version__
+from pipeline.build import BUILD, worker_builds
 from pipeline.cluster.calls import call, in_background
 from pipeline.console import log
 from pipeline.errors import one_line
@@ -118,7 +119,7 @@ class WorkerPool:
         worker.pending = call(self._client, worker.address, tasks.inspect, *arguments)
 
     def take_check(self, worker: Worker, answer: Future[Any]) -> None:
-        """Act on a worker's answer to the version check, the inspection or the self-test."""
+        """Act on a worker's answer to the checks of version and build, the inspection or the self-test."""
         if worker.state == State.UNFIT:
             return
         try:
@@ -136,7 +137,13 @@ class WorkerPool:
         elif isinstance(found, SelfTest):
             self._after_self_test(worker, found.fault)
         elif found == __version__:
+            # Asked only now, since a worker of an older release has no such function.
+            worker.pending = call(self._client, worker.address, worker_builds)
+        elif found == {BUILD}:
             self.inspect(worker)
+        elif isinstance(found, set):
+            builds = f"it has build {min(found - {BUILD})} of oft-pipeline, and this run has {BUILD}"
+            self.reject(worker, f"{builds}; install the same code on both, and restart the worker")
         else:
             self.reject(worker, f"it has oft-pipeline version {found}, and this run has {__version__}")
 

@@ -2,7 +2,6 @@
 
 import logging
 import os
-import signal
 import tempfile
 import time
 import warnings
@@ -21,7 +20,7 @@ from pipeline.core import ANNOUNCEMENT, usable_cores, usable_memory
 from pipeline.errors import Refused, one_line
 from pipeline.jobs import Job
 from pipeline.planning.splitting import must_split
-from pipeline.signals import StopRequest
+from pipeline.signals import StopRequest, block_ctrl_c
 from pipeline.worker.messages import COMPILING_TOPIC
 
 # A Dask worker and its solver process, with the kernels loaded and no job.
@@ -94,6 +93,10 @@ def _start(settings: Settings, workers: int, gpus: list[str], stack: ExitStack) 
         stack.enter_context(dask.config.set({"distributed.scheduler.http.routes": []}))
     keywords: dict[str, Any] = {
         "host": "127.0.0.1",
+        # Loopback is open to every user of the machine, and whoever connects can run code. So the cluster
+        # takes only TLS connections, with a key that is made for this run and that only its processes have.
+        "security": True,
+        "protocol": "tls://",
         "threads_per_worker": 1,
         # Jobs are placed by their estimated memory, and are not in the process that Dask would measure.
         "memory_limit": 0,
@@ -111,7 +114,8 @@ def _start(settings: Settings, workers: int, gpus: list[str], stack: ExitStack) 
         stack.callback(_close, cluster)
         client = Client(cluster, set_as_default=False)
     except Exception as error:
-        raise Refused(f"cannot start a Dask cluster: {one_line(error.__cause__ or error)}") from error
+        cure = "" if hasattr(os, "getuid") else "; on Windows, use WSL"
+        raise Refused(f"cannot start a Dask cluster: {one_line(error.__cause__ or error)}{cure}") from error
     if dashboard:
         log(f"Dashboard: {cluster.dashboard_link}")
     return client
@@ -142,12 +146,13 @@ def _connect(settings: Settings, stop: StopRequest) -> Client:
 def _sigint_blocked() -> Iterator[None]:
     """Ctrl-C reaches the whole process group. The cluster's threads and processes inherit this mask."""
     # Starting multiprocessing's tracker unblocks SIGINT, so it must be running already.
-    resource_tracker.ensure_running()
-    before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+    if os.name == "posix":
+        resource_tracker.ensure_running()
+    block_ctrl_c()
     try:
         yield
     finally:
-        signal.pthread_sigmask(signal.SIG_SETMASK, before)
+        block_ctrl_c(False)
 
 
 def _close(resource: Any) -> None:

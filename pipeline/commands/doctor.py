@@ -9,6 +9,7 @@ from importlib import metadata
 from importlib.util import find_spec
 
 import oftcore
+from pipeline.build import BUILD
 from pipeline.core import driver, first_line, kernel_cache, usable_cores
 
 _PACKAGES = ("numpy", "scipy", "numba", "pyarrow", "pylmcf", "dask", "distributed", "dask-cuda")
@@ -32,7 +33,7 @@ def _line(label: str, text: str) -> None:
 
 def _show_versions() -> None:
     print("Versions")
-    _line("oft-pipeline", oftcore.__version__)
+    _line("oft-pipeline", f"{oftcore.__version__}, build {BUILD}")
     _line("Python", f"{platform.python_version()} on {platform.system()} {platform.machine()}")
     for package in (*_PACKAGES, *(driver.cupy_builds() or ["cupy"])):
         try:

@@ -3,6 +3,7 @@
 import os
 import platform
 import shlex
+import subprocess
 import sys
 import uuid
 from contextlib import suppress
@@ -22,7 +23,8 @@ _PACKAGES = (
 
 
 def command_line() -> str:
-    return shlex.join(["oft", *sys.argv[1:]])
+    quoted = subprocess.list2cmdline if os.name == "nt" else shlex.join
+    return quoted(["oft", *sys.argv[1:]])
 
 
 def describe(settings: Settings) -> dict[str, Any]:

@@ -1,10 +1,10 @@
 """One run at a time in a folder. The lock of a dead run never blocks for long.
 
 The lock is a lease: a file that is created exclusively, and that its holder keeps renewing. On a disk the run
-takes the kernel's `flock` too, but cannot rely on it: on some shared file systems each node has its own.
+takes the kernel's `flock` too, but cannot rely on it: on some shared file systems each node has its own,
+and Windows has none.
 """
 
-import fcntl
 import json
 import os
 import socket
@@ -139,7 +139,7 @@ def locked(folder: RunFolder) -> Iterator[Lease]:
             folder.root.make_folders()
             if not folder.root.remote:
                 file = stack.enter_context(open(f"{folder.location}/{LOCK}", "ab"))
-                if _flock_is_taken(file, fcntl.LOCK_EX, _FLOCK_WAIT_SECONDS):
+                if _flock_is_taken(file, _FLOCK_WAIT_SECONDS):
                     raise lease.refusal()
             stack.enter_context(lease.held())
         except (OSError, DiskFull) as error:
@@ -150,25 +150,26 @@ def locked(folder: RunFolder) -> Iterator[Lease]:
 def in_use(folder: RunFolder) -> bool:
     if not folder.root.remote:
         with suppress(OSError), open(f"{folder.location}/{LOCK}", "rb") as file:
-            if _flock_is_taken(file, fcntl.LOCK_SH, 0):
+            if _flock_is_taken(file, 0, shared=True):
                 return True
     return Lease(folder).is_held()
 
 
-def _flock_is_taken(file: Any, mode: int, wait_seconds: float) -> bool:
-    """Take the kernel's lock, unless another process has it or the file system has none."""
+def _flock_is_taken(file: Any, wait_seconds: float, shared: bool = False) -> bool:
+    """Take the kernel's lock, unless another process has it or the system has none."""
     deadline = time.monotonic() + wait_seconds
-    while True:
-        try:
-            fcntl.flock(file, mode | fcntl.LOCK_NB)
-            return False
-        except BlockingIOError:
+    # File systems say "not supported" in many ways, such as errno 524 on Cray's DVS.
+    with suppress(OSError, ImportError):
+        import fcntl
+
+        while True:
+            with suppress(BlockingIOError):
+                fcntl.flock(file, (fcntl.LOCK_SH if shared else fcntl.LOCK_EX) | fcntl.LOCK_NB)
+                return False
             if time.monotonic() >= deadline:
                 return True
             time.sleep(wait_seconds / 10)
-        except OSError:
-            # File systems say "not supported" in many ways, such as errno 524 on Cray's DVS.
-            return False
+    return False
 
 
 def _parsed(text: bytes) -> dict[str, Any]:
@@ -189,7 +190,7 @@ def _machine() -> str:
 
 
 def _is_alive(holder: dict[str, Any]) -> bool | None:
-    """None if the holder ran on another machine."""
+    """None if that cannot be told from here, as when the holder ran on another machine."""
     if holder["machine"] != _machine():
         return None
     try:
@@ -198,3 +199,5 @@ def _is_alive(holder: dict[str, Any]) -> bool | None:
         return abs(process.create_time() - holder["born"]) < 2 and process.status() != psutil.STATUS_ZOMBIE
     except psutil.NoSuchProcess:
         return False
+    except psutil.AccessDenied:  # another user's, on macOS or Windows
+        return None

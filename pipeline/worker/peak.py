@@ -1,6 +1,5 @@
 """The peak memory of one job, in a process that does many."""
 
-import resource
 import sys
 from contextlib import suppress
 
@@ -18,4 +17,11 @@ def peak_memory() -> int:
         for line in lines:
             if line.startswith(b"VmHWM:"):
                 return int(line.split()[1]) * 1024
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+    with suppress(ImportError):
+        import resource
+
+        return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+    import psutil
+
+    used = psutil.Process().memory_info()
+    return getattr(used, "peak_wset", used.rss)  # Windows calls it the working set

@@ -10,12 +10,14 @@ import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
-from multiprocessing import Pipe
+from queue import Empty
 from typing import IO, Any
 
 from oftcore import Progress
 from pipeline.console import log
 from pipeline.core import ANNOUNCEMENT
+from pipeline.signals import block_ctrl_c
+from pipeline.worker.channel import Channel
 from pipeline.worker.messages import COMPILING_TOPIC, Compiling
 
 # How often a waiting supervisor asks whether the work is still wanted.
@@ -29,7 +31,9 @@ _MALLOC = {"MALLOC_TRIM_THRESHOLD_": str(128 * 2**20), "MALLOC_MMAP_THRESHOLD_":
 
 # Linux ends a solver process with the *thread* that started it, so all are started by one that stays.
 # They inherit its block on SIGINT: Ctrl-C reaches the whole process group, and the run decides what happens.
-_starter = ThreadPoolExecutor(1, "oft-starter", signal.pthread_sigmask, (signal.SIG_BLOCK, {signal.SIGINT}))
+_starter = ThreadPoolExecutor(1, "oft-starter", block_ctrl_c)
+# Windows blocks no signals, but keeps Ctrl-C from a new process group.
+_CREATION_FLAGS = getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0)
 
 
 class Lost(Exception):
@@ -47,19 +51,19 @@ class Lost(Exception):
 class SolverProcess:
     def __init__(self, progress: Callable[[Progress], object] = bool) -> None:
         self._progress = progress
-        self._connection, theirs = Pipe()
         self._log = _open_log()
         self._compiling = self._announced = False
-        with theirs:
-            self._process = _starter.submit(
-                subprocess.Popen,
-                [sys.executable, "-P", "-m", "pipeline.worker", str(os.getpid()), str(theirs.fileno())],
-                pass_fds=[theirs.fileno()],
-                stdin=subprocess.DEVNULL,
-                stdout=self._log,
-                stderr=self._log,
-                env=os.environ | _MALLOC,
-            ).result()
+        self._process = _starter.submit(
+            subprocess.Popen,
+            [sys.executable, "-P", "-m", "pipeline.worker"],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            stderr=self._log,
+            env=os.environ | _MALLOC,
+            creationflags=_CREATION_FLAGS,
+        ).result()
+        assert self._process.stdout and self._process.stdin
+        self._channel = Channel(self._process.stdout, self._process.stdin)
 
     @property
     def alive(self) -> bool:
@@ -71,9 +75,8 @@ class SolverProcess:
         self.send((generator, arguments))
 
     def send(self, message: Any) -> None:
-        # If the process has died, `next_event` says how.
-        with suppress(OSError):
-            self._connection.send(message)
+        """If the process has died, `next_event` says how."""
+        self._channel.send(message)
 
     def only_event(
         self,
@@ -96,33 +99,37 @@ class SolverProcess:
         # Time is counted in polls, so that a run which was suspended is not out of time when it resumes.
         waited = compiled = 0.0
         while not abandoned():
-            if self._connection.poll(_POLL_SECONDS):
-                try:
-                    event = self._connection.recv()
-                except (EOFError, OSError):
-                    raise Lost(_death(self._process.wait()), self.stop()) from None
-                if isinstance(event, Progress):
-                    self._progress(event)
-                    continue
-                if not isinstance(event, Compiling):
-                    return event
+            try:
+                event = self._channel.receive(_POLL_SECONDS)
+            except EOFError:
+                raise Lost(_death(self._process.wait()), self.stop()) from None
+            except Empty:
+                if self._compiling and compiled < _MOST_COMPILE_SECONDS:
+                    compiled += _POLL_SECONDS
+                elif (waited := waited + _POLL_SECONDS) >= seconds:
+                    self._dump_traceback()
+                    raise Lost(f"was stopped after {waited:.0f} s", self.stop(), out_of_time=True) from None
+                continue
+            if isinstance(event, Progress):
+                self._progress(event)
+            elif isinstance(event, Compiling):
                 self._compiling = event.started
                 if not self._announced:
                     self._announced = True
                     _announce_compiling()
-            elif self._compiling and compiled < _MOST_COMPILE_SECONDS:
-                compiled += _POLL_SECONDS
             else:
-                waited += _POLL_SECONDS
-            if waited >= seconds:
-                self._process.send_signal(signal.SIGUSR1)
-                time.sleep(_DUMP_SECONDS)
-                raise Lost(f"was stopped after {waited:.0f} s", self.stop(), out_of_time=True)
+                return event
         raise Lost("was stopped with its run", self.stop())
+
+    def _dump_traceback(self) -> None:
+        """Have the process write to its log where it is stuck. Windows has no signal for that."""
+        if hasattr(signal, "SIGUSR1"):
+            self._process.send_signal(signal.SIGUSR1)
+            time.sleep(_DUMP_SECONDS)
 
     def interrupt(self, seconds: float) -> None:
         """Pass Ctrl-C on to the solve, and wait up to `seconds` for its last word of progress."""
-        self._process.send_signal(signal.SIGUSR2)
+        self._channel.interrupt()
         deadline = time.monotonic() + seconds
         with suppress(Lost):
             while self.next_event(abandoned=lambda: time.monotonic() > deadline):
@@ -132,7 +139,7 @@ class SolverProcess:
         """Kill the process. Returns the end of what it printed."""
         self._process.kill()
         self._process.wait()
-        self._connection.close()
+        self._channel.close()
         if self._log.closed:
             return ""
         with self._log as file:
@@ -158,6 +165,5 @@ def _open_log() -> IO[bytes]:
 def _death(code: int) -> str:
     if code >= 0:
         return f"exited with status {code}"
-    if -code == signal.SIGKILL:
-        return "was killed by SIGKILL (perhaps for lack of memory)"
-    return f"was killed by {next((each.name for each in signal.Signals if each == -code), f'signal {-code}')}"
+    name = next((each.name for each in signal.Signals if each == -code), f"signal {-code}")
+    return f"was killed by {name}" + " (perhaps for lack of memory)" * (name == "SIGKILL")

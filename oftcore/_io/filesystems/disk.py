@@ -3,11 +3,28 @@
 import glob
 import os
 import stat
+import time
 import uuid
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import IO, Any
+
+# Windows's codes for "access is denied" and "in use by another process".
+_IN_USE = (5, 32)
+_IN_USE_WAITS = (0.01, 0.03, 0.1, 0.3, 1.0, 2.0)
+
+
+def _once_closed(change: Callable[..., None], *paths: str) -> None:
+    """Windows will not replace or remove a file while a reader, such as a virus scanner, has it open."""
+    for seconds in _IN_USE_WAITS:
+        try:
+            return change(*paths)
+        except PermissionError as error:
+            if getattr(error, "winerror", None) not in _IN_USE:
+                raise
+        time.sleep(seconds)
+    return change(*paths)
 
 
 @dataclass(frozen=True)
@@ -55,7 +72,7 @@ class Disk:
     def glob(self, pattern: str, text: str) -> list[str]:
         # The folders that exist are meant literally: the current one may have a bracket in its name.
         root = os.path.dirname(pattern := os.path.abspath(pattern))
-        while not os.path.isdir(root):
+        while not os.path.isdir(root) and root != os.path.dirname(root):  # a drive may be missing
             root = os.path.dirname(root)
         matches = glob.glob(os.path.relpath(pattern, root), root_dir=root, recursive=True)
         return [os.path.join(root, match) for match in matches]
@@ -78,14 +95,15 @@ class Disk:
             raise
 
     def create(self, path: str, data: bytes | memoryview) -> None:
-        with open(path, "xb") as file:
-            try:
+        file = open(path, "xb")  # noqa: SIM115
+        try:
+            with file:
                 file.write(data)
                 file.flush()
                 os.fsync(file.fileno())
-            except OSError:
-                self.remove([path])
-                raise
+        except OSError:
+            self.remove([path])
+            raise
 
     def overwrite(self, path: str, data: bytes) -> None:
         with open(path, "r+b", buffering=0) as file:
@@ -94,10 +112,10 @@ class Disk:
 
     def move(self, origin: str, path: str) -> None:
         self._make_folder(os.path.dirname(path))
-        os.replace(origin, path)
+        _once_closed(os.replace, origin, path)
 
     def upload(self, local: str, path: str) -> None:
-        os.replace(local, path)
+        _once_closed(os.replace, local, path)
 
     def make_folders(self, path: str) -> None:
         os.makedirs(path, exist_ok=True)
@@ -114,7 +132,7 @@ class Disk:
     def remove(self, paths: Sequence[str]) -> None:
         for path in paths:
             with suppress(FileNotFoundError):
-                os.remove(path)
+                _once_closed(os.remove, path)
 
     @staticmethod
     def _make_folder(path: str) -> None:

@@ -6,13 +6,19 @@ import re
 import shutil
 import signal
 import subprocess
+from contextlib import ExitStack, suppress
 from importlib.util import find_spec
+from types import SimpleNamespace
 
 import psutil
 import pytest
+from distributed import Security
+from distributed.comm.registry import get_backend
 
+from pipeline.cluster import start
 from pipeline.core import driver
 from pipeline.store.folder import RunFolder
+from tests.oftcore.devices import cuda_extra
 from tests.pipeline.bench import family, is_running, wait_until
 
 
@@ -82,6 +88,38 @@ def test_a_run_in_progress_is_visible_and_locked_and_outlives_a_killed_worker(be
     attempts = {job: row["attempts"] for job, row in bench.check_rows().items()}
     assert attempts == dict.fromkeys(bench.optimum, 1) | {"gate": 2}
     assert len(bench.noted("end")) == len(bench.optimum)
+
+
+@pytest.mark.parametrize("gpus", [[], ["0"]], ids=["cpu", "cuda"])
+def test_only_a_client_with_the_runs_own_key_gets_in(gpus):
+    if gpus:
+        cuda_extra.need()
+
+    async def answers(address, security):
+        """One attempt, where Dask's own `connect` would repeat until its time is up."""
+        scheme, place = address.split("://")
+        with suppress(OSError):
+            connector = get_backend(scheme).get_connector()
+            comm = await connector.connect(place, **security.get_connection_args("client"))
+            try:
+                await comm.write(comm.handshake_info())
+                return bool(await comm.read())
+            finally:
+                comm.abort()
+        return False
+
+    with ExitStack() as stack:
+        client = start._start(SimpleNamespace(dashboard=None), 1, gpus, stack)
+        stack.callback(client.close)
+        ((worker, details),) = client.scheduler_info()["workers"].items()
+        # It trusts the cluster, so it is the cluster that refuses.
+        stranger = Security.temporary()
+        stranger.tls_ca_file = client.security.tls_ca_file
+        for address in (client.scheduler.address, worker, details["nanny"]):
+            assert address.startswith("tls://127.0.0.1:")
+            assert client.sync(answers, address, client.security)
+            assert not client.sync(answers, address, stranger)
+            assert not client.sync(answers, address.replace("tls", "tcp"), Security())
 
 
 def test_a_run_killed_at_several_moments_loses_nothing_and_leaves_no_process(bench, oft):

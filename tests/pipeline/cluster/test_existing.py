@@ -1,6 +1,7 @@
 """Runs on a `dask scheduler` and `dask worker`s that were started separately."""
 
 import json
+import shutil
 import signal
 import sys
 
@@ -8,6 +9,8 @@ import psutil
 import pytest
 from distributed import Security
 
+import oftcore
+from pipeline import build
 from tests.pipeline.bench import is_running, wait_until
 
 LOOPBACK = ("--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0")
@@ -67,7 +70,6 @@ def test_workers_leave_and_join_and_the_cluster_outlives_the_run(bench):
 
 
 def test_over_tls_a_solve_that_holds_the_gil_is_not_taken_for_a_dead_worker(bench):
-    pytest.importorskip("cryptography")
     security = Security.temporary()
     (bench.root / "key.pem").write_text(security.tls_client_key)
     (bench.root / "certificate.pem").write_text(security.tls_client_cert)
@@ -90,10 +92,12 @@ def test_workers_are_checked_before_they_get_jobs(bench):
     bench.add("fine0", "fine1", "fine2")
     cluster = Cluster(bench)
     faulty = cluster.add_worker(OFT_TEST_GPU="faulty")
-    cluster.wait_for(cluster.add_worker(OFT_TEST_VERSION="0.0.1"), faulty)
+    other_build = cluster.add_worker(OFT_TEST_BUILD="abc")
+    cluster.wait_for(cluster.add_worker(OFT_TEST_VERSION="0.0.1"), other_build, faulty)
     result = bench.run("--scheduler-file", cluster.file, "--device", "gpu")
     assert result.status == 1
     assert "it has oft-pipeline version 0.0.1" in result.err
+    assert "it has build abc of oft-pipeline" in result.err
     assert "failed the self-test: 2 + 2 gave 5" in result.err
     assert not bench.noted("start")
 
@@ -147,6 +151,16 @@ def test_a_worker_that_fails_every_job_is_dropped_and_costs_no_job(bench):
     assert "it fails jobs that other workers solve (ImportError: a library is missing" in result.err
     assert {note.worker for note in bench.noted("end")} == {sound.pid}
     bench.check_rows()
+
+
+def test_a_build_is_known_by_its_code_and_not_by_its_place_or_line_ends(tmp_path, monkeypatch):
+    monkeypatch.setattr(oftcore, "__file__", str(tmp_path / "oftcore" / "__init__.py"))
+    shutil.copytree(oftcore.__path__[0], tmp_path / "oftcore", ignore=shutil.ignore_patterns("__pycache__"))
+    source = tmp_path / "oftcore" / "_solve.py"
+    source.write_bytes(source.read_bytes().replace(b"\n", b"\r\n"))
+    assert build.worker_builds() == {build.BUILD}
+    source.write_bytes(source.read_bytes().replace(b"==", b"!=", 1))
+    assert len(build.worker_builds()) == 2
 
 
 def test_a_scheduler_that_is_not_there_is_refused(bench):

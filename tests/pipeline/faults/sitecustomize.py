@@ -3,6 +3,7 @@
 Each solve is noted in the folder OFT_TEST_NOTES, which also holds the files that steer the faults.
 """
 
+import builtins
 import ctypes
 import os
 import signal
@@ -115,6 +116,43 @@ def pretend_gpus(behaviour):
     gpu.self_test = self_test
     gpu.needs_restart = lambda: behaviour == "sticky"
 
+
+def hide_unix(from_whom):
+    """Libraries have other ways on Windows, which Linux lacks. So as a rule only our own imports fail."""
+    import psutil  # noqa: F401
+
+    real_import = builtins.__import__
+
+    def is_hidden_from(module):
+        return from_whom == "all" or (module.get("__package__") or "").startswith(("oftcore", "pipeline"))
+
+    def guarded_import(name, globals=None, *rest, **keywords):
+        if name in ("fcntl", "resource", "pwd", "grp", "termios") and is_hidden_from(globals or {}):
+            raise ModuleNotFoundError(f"No module named {name!r}", name=name)
+        return real_import(name, globals, *rest, **keywords)
+
+    builtins.__import__ = guarded_import
+    for name in ("SIGHUP", "SIGUSR1", "SIGUSR2", "SIGALRM", "pthread_sigmask"):
+        delattr(signal, name)
+    for name in ("killpg", "setsid", "sched_getaffinity", "memfd_create", "O_NOFOLLOW"):
+        vars(os).pop(name, None)
+    getuid = vars(os).pop("getuid")
+
+    def missing_name(name):
+        if name == "getuid" and not is_hidden_from(sys._getframe(1).f_globals):
+            return getuid
+        raise AttributeError(f"module 'os' has no attribute {name!r}")
+
+    os.__getattr__ = missing_name
+
+
+if from_whom := os.environ.get("OFT_TEST_NOT_UNIX"):
+    hide_unix(from_whom)
+
+if build := os.environ.get("OFT_TEST_BUILD"):
+    import pipeline.build
+
+    pipeline.build.BUILD = build
 
 if os.environ.get("OFT_TEST_SMALL_GPU_JOBS"):
     from oftcore import _devices

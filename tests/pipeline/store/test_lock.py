@@ -28,7 +28,7 @@ def folder(request, monkeypatch, tmp_path):
         if request.param == "errno 524":
             raise OSError(524, "Unknown error 524")
 
-    monkeypatch.setattr(lock.fcntl, "flock", flock)
+    monkeypatch.setattr("fcntl.flock", flock)
     monkeypatch.setattr(lock, "_RENEW_SECONDS", 0.03)
     on_store = request.param == "store"
     made = RunFolder(f"memory://{tmp_path.parent.name}-{tmp_path.name}" if on_store else str(tmp_path))
@@ -72,7 +72,7 @@ def test_a_run_that_has_lost_its_lease_stops(folder):
 
 
 def test_of_runs_that_start_together_one_gets_the_folder(tmp_path, monkeypatch):
-    monkeypatch.setattr(lock.fcntl, "flock", lambda file, mode: None)
+    monkeypatch.setattr("fcntl.flock", lambda file, mode: None)
     all_have_looked = threading.Barrier(4)
     monkeypatch.setattr(lock.Lease, "_remove_if_dead", lambda self: all_have_looked.wait(60) < 0)
     with ExitStack() as stack, ThreadPoolExecutor(4) as pool:
