@@ -1,29 +1,32 @@
-"""Time the PyTorch layer: on one large graph, and on a batch against its peers.
+"""Time the PyTorch layer: on one large graph, on a batch against its peers, and on matrices against POT.
 
-    python -m benchmarks.layer [large] [batch]
+    python -m benchmarks.layer [large] [batch] [transport]
 
 A pass is the flow, and the gradient by cost of a random linear loss. A peer marked "at a time" solves only
 the first few members, and its time is scaled up to all of them.
 """
 
 import argparse
+import itertools
 import time
+import timeit
 import warnings
 from collections.abc import Callable
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
 from scipy.sparse import coo_array
 from torch import Tensor
 
-from oftcore.torch import flow_layer
+from oftcore.torch import flow_layer, min_cost, transport_cost
 
 EPSILON, EDGES_A_NODE = 0.1, 8
 # For the layer and dense Sinkhorn, and for the conic solver of cvxpylayers.
 TOL, CONIC_TOL = 1e-6, 1e-4
 VIRTUAL_FLOW, MOST_ITERATIONS = 1e-4, 100_000
+PARTS = ["large", "batch", "transport"]
 
 
 class Pass(NamedTuple):
@@ -128,22 +131,76 @@ def batch(members: int, nodes: int, sample: int) -> None:
         print(f"| {name} | {forward:.1f} | {backward:.1f} | {ratio:.0f} | {' | '.join(errors)} |", flush=True)
 
 
+def best_of_five(call: Callable[..., Any], *arguments: Any) -> tuple[float, Any]:
+    """The least milliseconds of a call, and its result. An untimed call loads the kernels."""
+    result = call(*arguments)
+    return 1000 * min(timeit.repeat(lambda: call(*arguments), number=1, repeat=5)), result
+
+
+def by_transport_cost(cost: Tensor, supply: Tensor, demand: Tensor) -> Tensor:
+    value = transport_cost(cost, supply, demand)
+    torch.autograd.grad(value.sum(), cost)
+    return value.detach()
+
+
+def by_min_cost(cost: Tensor, supply: Tensor, demand: Tensor) -> Tensor:
+    points = supply.shape[-1]
+    pairs = torch.arange(points**2)
+    value = min_cost(
+        pairs // points, points + pairs % points, cost.flatten(1), torch.cat([supply, -demand], 1)
+    )
+    torch.autograd.grad(value.sum(), cost)
+    return value.detach()
+
+
+def by_pot(cost: Tensor, supply: Tensor, demand: Tensor) -> Tensor:
+    """On NumPy arrays and with no gradient, which is its quickest."""
+    import ot
+
+    members = zip(supply.numpy(), demand.numpy(), cost.detach().numpy(), strict=True)
+    return torch.tensor([ot.emd2(*member) for member in members], dtype=torch.float64)
+
+
+def transport(members: int, sizes: list[int]) -> None:
+    """Squared distances between random points of the plane. Our times include the gradient."""
+    names = "`transport_cost` ms | `min_cost` ms | POT's `emd2` ms | ratio | difference"
+    print(f"\n| {members} matrices, points a side | weights | {names} |\n" + "| --- " * 7 + "|")
+    torch.manual_seed(0)
+    for points, kind in itertools.product(sizes, ("equal", "uneven")):
+        cost = torch.cdist(*torch.rand(2, members, points, 2, dtype=torch.float64)).square().requires_grad_()
+        weights = (torch.randn(2, members, points, dtype=torch.float64) * (kind == "uneven")).softmax(-1)
+        (own, value), (general, _), (peer, expected) = (
+            best_of_five(call, cost, *weights) for call in (by_transport_cost, by_min_cost, by_pot)
+        )
+        difference = (value / expected - 1).abs().max()
+        times = f"{own:.1f} | {general:.1f} | {peer:.1f} | {peer / own:.1f}"
+        print(f"| {points} | {kind} | {times} | {difference:.0e} |", flush=True)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("parts", nargs="*", default=["large", "batch"], help="large, batch or both")
+    parser.add_argument("parts", nargs="*", default=PARTS, help=f"any of {', '.join(PARTS)}")
     parser.add_argument("--large-nodes", type=int, default=2**20)
     parser.add_argument("--members", type=int, default=256)
     parser.add_argument("--nodes", type=int, default=500)
     parser.add_argument("--sample", type=int, default=4, help="how many members are a few")
+    parser.add_argument(
+        "--points", type=int, nargs="+", default=[10, 32, 64, 128], help="a side, for transport"
+    )
+    parser.add_argument("--threads", type=int, default=torch.get_num_threads())
     arguments = parser.parse_args()
-    if unknown := set(arguments.parts) - {"large", "batch"}:
+    torch.set_num_threads(arguments.threads)
+    if unknown := set(arguments.parts) - set(PARTS):
         parser.error(f"there is no part {min(unknown)}")
     warnings.filterwarnings("ignore", "Sparse")  # PyTorch's, about the sparse tensors of cvxpylayers
-    ours(4, 2000)  # Compiles or loads the kernels.
+    if {"large", "batch"} & set(arguments.parts):
+        ours(4, 2000)  # Compiles or loads the kernels.
     if "large" in arguments.parts:
         large(arguments.large_nodes)
     if "batch" in arguments.parts:
         batch(arguments.members, arguments.nodes, arguments.sample)
+    if "transport" in arguments.parts:
+        transport(arguments.members, arguments.points)
 
 
 if __name__ == "__main__":

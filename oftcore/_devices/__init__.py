@@ -23,6 +23,9 @@ T = TypeVar("T")
 # launches whatever its size, and on some 400,000 edges they alone take about as long as the CPU's sweeps.
 LEAST_BYTES = 32 * 2**20
 
+# How the note starts that tells of a GPU which gave up.
+FELL_BACK = "solved on the CPU"
+
 # The error that killed this process's CUDA context. Only a new process gets a new one.
 _sticky_error = ""
 _forbidden = ContextVar("forbidden", default=False)
@@ -76,7 +79,7 @@ def on_device(work: "Callable[[Device], T]", options: Options, needed_bytes: int
             with holding_gpu(options, needed_bytes) as attempt:
                 return attempt(work), "gpu", ""
         except GpuGaveUp as error:
-            note = f"solved on the CPU: {error}"
+            note = f"{FELL_BACK}: {error}"
     return work(Cpu(options.threads or usable_cores())), "cpu", note
 
 

@@ -10,7 +10,7 @@ from oftcore._devices import on_device
 from oftcore._devices.base import Device, DeviceArray
 from oftcore._devices.groups import Groups
 from oftcore._laplacian import Laplacian, LaplacianSolver
-from oftcore._layer.batch import Batch
+from oftcore._layer.batch import Batch, warn_of_fall_back
 
 T = TypeVar("T")
 
@@ -20,7 +20,9 @@ _BYTES_AN_EDGE, _BYTES_A_NODE = 250, 300
 
 def on_batch_device(batch: Batch, work: Callable[[Device], T]) -> T:
     needed = batch.size * (_BYTES_AN_EDGE * batch.edges + _BYTES_A_NODE * batch.nodes)
-    return on_device(work, batch.options, needed)[0]
+    result, _, note = on_device(work, batch.options, needed)
+    warn_of_fall_back(note)
+    return result
 
 
 class Copies:

@@ -7,7 +7,7 @@ import numpy as np
 from oftcore._arrays import F64
 from oftcore._devices.base import Device
 from oftcore._directed import Directed
-from oftcore._layer.batch import Batch
+from oftcore._layer.batch import Batch, warn_of_fall_back
 from oftcore._layer.copies import Copies, on_batch_device
 from oftcore._layer.newton import flow_of, polish
 from oftcore._problem import Problem
@@ -70,6 +70,7 @@ def _start(batch: Batch, epsilon: float) -> F64:
     form = Directed(packed)
     (found,) = solve_packed([form.problem], options, Clock(), sweeps_first=batch.edges < _SMALL_MEMBER)
     solution = form.restore(found)
+    warn_of_fall_back(solution.message)
     if solution.flow is None or solution.potential is None:
         batch.require_feasible(range(batch.size))
         return -batch.cost / epsilon
