@@ -5,15 +5,15 @@ It takes O(nodes + edges) time a member. One that fails is not wrong for certain
 
 import numpy as np
 
-from oftcore._arrays import F64, U32, Bools
+from oftcore._arrays import F64, U32, UNLIMITED, Bools
 from oftcore._kernels.source import compiled
 
 # The relative gap, and where costs cancel the share of `sum(abs(cost * flow))`, as in `solve`.
 _GAP, _CANCELLED_GAP = 1e-9, 2.0**-46
 # A node may be out of balance by these shares of the flow through it, and of the total supply.
 _OF_THROUGHPUT, _OF_TOTAL = 2.0**-40, 2.0**-50
-# A flow of up to `_ROUNDINGS` roundings of the total supply may be due to rounding alone. Together such
-# flows may cost `_MAGNIFIED` roundings of the objective, but no more than `_MOST_SHARE` of it.
+# A flow within that tolerance, or within `_ROUNDINGS` roundings of the total supply, may be due to rounding.
+# Together such flows may cost `_MAGNIFIED` roundings of the objective, and at most `_MOST_SHARE` of it.
 _ROUNDINGS, _MAGNIFIED, _MOST_SHARE = 8, 2.0**10, 2.0**-10
 
 
@@ -52,7 +52,8 @@ def check_members(
         # By flow decomposition, some optimum puts no more than this on any edge.
         most_flow = shipped
         for edge in range(edges):
-            most_flow += capacity[edge] if cost[edge] < 0 else 0.0
+            if cost[edge] < 0:
+                most_flow += capacity[edge] if capacity[edge] < UNLIMITED else np.inf
 
         feasible, objective, magnitude, slack, cost_of_rounding = True, 0.0, 0.0, 0.0, 0.0
         for edge in range(edges):
@@ -65,16 +66,18 @@ def check_members(
                 objective += cost[edge] * amount
                 magnitude += abs(cost[edge]) * amount
                 slack += max(reduced_cost, 0.0) * amount
-                if amount <= _ROUNDINGS * precision * shipped:
+                if amount <= max(_ROUNDINGS * precision, _OF_THROUGHPUT) * shipped:
                     cost_of_rounding += abs(cost[edge]) * amount
                 if tail != head:
                     excess[tail] -= amount
                     excess[head] += amount
                     throughput[tail] += min(amount, most_flow) / 2
                     throughput[head] += min(amount, most_flow) / 2
+        # Shipping what a node has left over could change the objective by this much a unit.
+        spread = potential.max() - potential.min()
         for node in range(nodes):
             feasible &= abs(excess[node]) <= _OF_THROUGHPUT * throughput[node] + _OF_TOTAL * shipped
-            slack += abs(potential[node] * excess[node])
+            slack += spread * abs(excess[node])
 
         optimal = slack <= max(_GAP * abs(objective), _CANCELLED_GAP * magnitude) and magnitude < np.inf
         # Else the rounding of the supplies may have forced flow onto an edge whose cost is a huge penalty.

@@ -33,7 +33,8 @@ def _solve_small(batch: Batch, value: F64, flow: F64, potential: F64) -> Bools:
     proven = np.zeros(batch.size, np.bool_)
     if batch.size and 0 < batch.edges <= _SMALL_MEMBER:
         columns = batch.cost, batch.supply, batch.capacity
-        problem = *batch.unsigned_ends, *(np.require(each, requirements="CW").reshape(-1) for each in columns)
+        cost, supply, capacity = (np.require(each, requirements=["C", "W"]).reshape(-1) for each in columns)
+        problem = *batch.unsigned_ends, cost, supply, capacity
         answer = flow.reshape(-1), potential.reshape(-1)
         components = batch.component - batch.component.min(axis=1, keepdims=True)
         solve_members(*problem, components.reshape(-1), *answer, proven)

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from oftcore._arrays import F64, I8, I32, I64, U32, Bools
-from oftcore._kernels.source import compiled, helper, in_place
+from oftcore._kernels.source import compiled, helper, i64, in_place
 
 # Amounts are scaled to a total below 2^_AMOUNT_BITS, and an edge with no limit gets twice that.
 _AMOUNT_BITS = 59
@@ -121,9 +121,9 @@ def _round_edges(cost: F64, capacity: F64, supply: F64, edges: _Edges) -> tuple[
     scale = _scale_to(volume, _AMOUNT_BITS)
     if cost_scale and scale:
         for edge in range(len(cost)):
-            edges.capacity[edge] = np.int64(min(capacity[edge] * scale, float(_NO_LIMIT)))
+            edges.capacity[edge] = i64(min(capacity[edge] * scale, float(_NO_LIMIT)))
             usable = cost[edge] < np.inf and edges.capacity[edge] > 0
-            edges.cost[edge] = np.int64(np.floor(cost[edge] * cost_scale)) if usable else 0
+            edges.cost[edge] = i64(np.floor(cost[edge] * cost_scale)) if usable else 0
             edges.state[edge] = _EMPTY if usable else _NOT_PRICED
             edges.flow[edge] = 0
     return cost_scale, scale
@@ -137,7 +137,7 @@ def _round_supplies(given: F64, component: I32, scale: float, supply: I64, scrat
     for label in range(nodes):
         total[label], largest[label] = 0, _NONE
     for node in range(nodes):
-        size, label = np.int64(np.ceil(abs(given[node]) * scale)), component[node]
+        size, label = i64(np.ceil(abs(given[node]) * scale)), component[node]
         supply[node] = size if given[node] > 0 else -size
         total[label] += supply[node]
         if largest[label] == _NONE or size > abs(supply[largest[label]]):
@@ -177,7 +177,7 @@ def _optimize(edges: _Edges, tree: _Tree, steps: int) -> bool:
         for edge in range(np.uint64(first), np.uint64(last)):
             gain = state[edge] * (cost[edge] - potential[source[edge]] + potential[target[edge]])
             if gain < best:
-                best, entering = gain, np.int64(edge)
+                best, entering = gain, i64(edge)
         steps -= last - first
         priced_in_vain += last - first
         if entering != _NONE:
@@ -195,8 +195,8 @@ def _optimize(edges: _Edges, tree: _Tree, steps: int) -> bool:
 @helper
 def _pivot(edges: _Edges, tree: _Tree, entering: int) -> int:
     """Push flow round the cycle that `entering` closes, and update the tree. Returns the steps taken."""
-    sign = np.int64(edges.state[entering])
-    source, target = np.int64(edges.source[entering]), np.int64(edges.target[entering])
+    sign = i64(edges.state[entering])
+    source, target = i64(edges.source[entering]), i64(edges.target[entering])
     tail, head = (source, target) if sign == _EMPTY else (target, source)
     apex, other, steps = tail, head, 0
     while apex != other:

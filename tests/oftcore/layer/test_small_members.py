@@ -42,6 +42,13 @@ def test_it_proves_the_optimum_of_highs_and_nothing_where_there_is_none(seed):
     assert proven.sum() >= solvable - 1
 
 
+def test_minute_amounts_count_as_they_do_in_solve():
+    overfull = batch_of([0, 0], [1, 1], [1, 1e20], [1 + 2e-14, -1 - 2e-14], [1, np.inf])
+    assert exact.forward(overfull, by_capacity=False)[0][0] == pytest.approx(1)
+    batch = batch_of([0, 1], [2, 2], [0, 1], [6e9, 3e-4, -6e9 - 3e-4], [np.inf, np.inf])
+    assert exact.forward(batch, by_capacity=False)[0][0] == pytest.approx(3e-4, rel=1e-9)
+
+
 @pytest.mark.parametrize(
     "flow, potential, right",
     [
