@@ -93,9 +93,11 @@ def _open_tableau(
         nodes = None if is_alone else open_one(stored[1], "nodes", chosen, encoding, decimal)
         if nodes is not None:
             nodes.ids("node")
-    except InvalidProblem:
+    except InvalidProblem as error:
         if not stored[1].has_both:
-            return None
+            if isinstance(error, names.MissingColumn):
+                return None  # perhaps the two files were swapped, which the edges' error says
+            raise error from None
         nodes = None  # the margins of a tableau may look like a node table with faults
     return open_tableau(stored[0], nodes, chosen, encoding, decimal)
 

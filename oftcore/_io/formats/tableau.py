@@ -3,6 +3,7 @@
 It is turned into an edge table and a node table of text, and from there on is read as those are.
 """
 
+import re
 from collections import Counter
 from collections.abc import Callable, Sequence
 from functools import cached_property, partial
@@ -23,6 +24,7 @@ from oftcore._problem import Problem
 from oftcore._tables import arrow, checks, names
 from oftcore._tables.arrow import Column
 from oftcore._tables.assemble import assemble
+from oftcore._tables.doubts import TOTAL
 from oftcore._tables.faults import listing, quoted
 from oftcore._tables.ids import number_nodes
 from oftcore._tables.numbers import numbers
@@ -49,7 +51,7 @@ def open_tableau(
     stored: Stored, nodes: Table | None, chosen: names.Chosen, encoding: str | None, decimal: str | None
 ) -> tuple["Tableau", Table] | None:
     """The two tables, or `None` if this is no tableau. `nodes` has the amounts, unless its margins do."""
-    ids = set() if nodes is None else _as_texts(nodes)
+    ids = set() if nodes is None else set(map(tableau_layout.loosely, _ids(nodes)))
 
     def is_wanted(rows: Any) -> bool:
         return tableau_layout.may_have_margins(rows, chosen) or bool(
@@ -132,10 +134,9 @@ class Tableau(TextTable):
             return f"{grid.locate(places[node][0])}, at {quoted(own[node])}"
 
         for node, amount in enumerate(amounts):
-            if not amount:
+            if amount in _FORBIDDEN:
                 role = "supply" if node < sources else "demand"
-                cure = "give it, or 0; a row or column of totals must be deleted"
-                raise InvalidProblem(f"{locate(node)}: the {role} is missing; {cure}")
+                raise InvalidProblem(f"{locate(node)}: the {role} is missing; give it, or 0")
         gaps = [None] * len(self._sinks), [None] * sources
         texts = [self._sources + self._sink_ids, amounts[:sources] + gaps[0], gaps[1] + amounts[sources:]]
         part = self._part(["node", "supply", "demand"], list(map(_texts, texts)), locate)
@@ -216,6 +217,9 @@ class Tableau(TextTable):
         for side, labels in (("row", self._row_names), ("column", self._column_names)):
             if not labels:
                 raise InvalidProblem(f"{grid.locate(layout.header)}: the tableau has no {side} of costs")
+            if totals := [label for label in labels if re.fullmatch(TOTAL, label, re.IGNORECASE)]:
+                fault = f"{quoted(totals[0])} looks like a {side} of totals; delete it, or rename it"
+                raise InvalidProblem(f"{grid.place}: {fault}")
             if twice := [label for label, count in Counter(labels).items() if count > 1]:
                 raise InvalidProblem(f"{grid.place}: more than one {side} is named {listing(twice)}")
 
@@ -237,14 +241,14 @@ class _BothSides(Table):
     def __init__(self, whole: Table, marked: dict[str, str]) -> None:
         vars(self).update(vars(whole))
         self._whole = whole
-        ids = whole.ids("node").cast(pa.string()).to_pylist()
+        ids = _ids(whole)
         net = _signed_amounts(whole)
         is_shared = np.array([marked.get(name, name) != name for name in ids], bool)
-        self._takes = np.flatnonzero(is_shared & np.any([values < 0 for values in net.values()], axis=0))
+        takes = np.flatnonzero(is_shared & np.any([values < 0 for values in net.values()], axis=0))
         gives = np.flatnonzero(~is_shared | np.any([values > 0 for values in net.values()], axis=0))
-        self._rows = np.concatenate([gives, self._takes])
+        self._rows = np.concatenate([gives, takes])
         self.rows = len(self._rows)
-        self._ids = _texts([ids[row] for row in gives] + [marked[ids[row]] for row in self._takes])
+        self._ids = _texts([ids[row] for row in gives] + [marked[ids[row]] for row in takes])
         is_sink = np.arange(self.rows) >= len(gives)
         self._elsewhere = {
             role: is_shared[self._rows] & ((values[self._rows] < 0) != is_sink) & (values[self._rows] != 0)
@@ -277,13 +281,14 @@ def _signed_amounts(nodes: Table) -> dict[str, Any]:
 
 def _role_of_rows(nodes: Table, row_names: list[str]) -> str:
     """The rows are the sources, unless the node table has only demands for them."""
-    is_row = arrow.to_mask(pc.is_in(nodes.ids("node").cast(pa.string()), _texts(row_names).combine_chunks()))
+    rows = set(map(tableau_layout.loosely, row_names))
+    is_row = [tableau_layout.loosely(name) in rows for name in _ids(nodes)]
     amounts = np.concatenate([values[is_row] for values in _signed_amounts(nodes).values()])
     return "demand" if (amounts < 0).any() and not (amounts > 0).any() else "supply"
 
 
-def _as_texts(nodes: Table) -> set[str]:
-    return set(nodes.ids("node").cast(pa.string()).to_pylist())
+def _ids(nodes: Table) -> list[str]:
+    return nodes.ids("node").cast(pa.string()).to_pylist()
 
 
 def _texts(values: Sequence[str | None], places: I64 | None = None) -> Column:

@@ -6,6 +6,7 @@ Demand       20    10              column and a supply row, the sources are the 
 """
 
 import re
+import unicodedata
 from collections.abc import Set
 from typing import NamedTuple
 
@@ -43,6 +44,11 @@ def cell(row: list[str], column: int) -> str:
     return row[column] if column < len(row) else ""
 
 
+def loosely(name: str) -> str:
+    """For recognising a tableau by its names. Whether two of those are one node is decided later."""
+    return unicodedata.normalize("NFKC", name).casefold()
+
+
 def may_have_margins(rows: Rows, chosen: names.Chosen) -> bool:
     return any(_margin_role(text, chosen) for row in rows.values() for text in row[1:])
 
@@ -77,7 +83,7 @@ def with_margins(grid: Grid, chosen: names.Chosen) -> Layout | None:
 def bare_header(rows: Rows, ids: Set[str]) -> tuple[int, int] | None:
     """The header row and the column of labels, if those hold mostly `ids`, and their corner holds none.
 
-    The header is the first of the widest rows. So an edge list, whose header has no ids, is no tableau.
+    `ids` are spelt `loosely`. The header is the first of the widest rows. So an edge list is no tableau.
     """
     widths = {number: max(filter(row.__getitem__, range(len(row)))) for number, row in rows.items()}
     if not widths:
@@ -86,8 +92,8 @@ def bare_header(rows: Rows, ids: Set[str]) -> tuple[int, int] | None:
     body = [row for number, row in rows.items() if number > header]
     for labels in range(widths[header]):
         sides = [cell(row, labels) for row in body], rows[header][labels + 1 :]
-        if all(2 * len(ids & set(side)) >= max(1, sum(map(bool, side))) for side in sides):
-            return None if rows[header][labels] in ids else (header, labels)
+        if all(2 * len(ids & set(map(loosely, side))) >= max(1, sum(map(bool, side))) for side in sides):
+            return None if loosely(rows[header][labels]) in ids else (header, labels)
     return None
 
 

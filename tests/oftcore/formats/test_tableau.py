@@ -152,6 +152,8 @@ def test_a_dimacs_file_may_still_be_named_csv():
         (",,7", ",,", "line 3, at 'Farm': the supply is missing"),
         (",,7", ",,-7", "line 3, at 'Farm', column 'supply': is negative"),
         ("Farm", "", "line 3: this row of the tableau has no name"),
+        ("Farm", "Total", "'Total' looks like a row of totals"),
+        (",,7", ",,NA", "the supply is missing"),
         ("Oslo", "Rome", "more than one column is named 'Rome'"),
         ("5,4,1,\n", "5,4", "line 4: expected 5 fields and found 3"),
     ],
@@ -159,6 +161,11 @@ def test_a_dimacs_file_may_still_be_named_csv():
 def test_faults(old, new, message):
     with pytest.raises(InvalidProblem, match=message):
         oftcore.read(as_csv(TABLEAU.replace(old, new)))
+
+
+def test_a_fault_in_the_amounts_is_named_as_such():
+    with pytest.raises(InvalidProblem, match=r"amounts.csv, line 3, column 'node': the node id is missing"):
+        oftcore.read(as_csv(MATRIX), as_csv(AMOUNTS.replace("Farm", ""), "amounts.csv"))
 
 
 def test_amounts_given_twice_are_refused():
