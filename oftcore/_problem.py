@@ -221,6 +221,7 @@ class Problem:
 
         chosen = checked_choice(columns)
         tables = MemoryTable(edges, "edges", chosen), MemoryTable(nodes, "nodes", chosen)
+        tables[1].prefer_index(tables[0])
         if edges is nodes:
             share_out(*tables)
         problem = assemble(partial(Problem, undirected=undirected), *tables)

@@ -4,7 +4,9 @@ Unlike `Problem.from_networkx`, this reads just the three attributes that it is 
 warns of nothing. Its loops over the edges run in C where they can, as they take longer than the solve.
 """
 
+import struct
 from collections.abc import Hashable
+from contextlib import suppress
 from itertools import chain
 from numbers import Integral, Number
 from operator import mul
@@ -30,12 +32,12 @@ class FlowNetwork:
     def __init__(self, graph: Any, demand: Hashable, capacity: Hashable, weight: Hashable) -> None:
         adjacency = dict(graph.adjacency())
         self.nodes, self._rows = list(adjacency), list(adjacency.values())
-        self.number = dict(zip(self.nodes, range(len(self.nodes)), strict=True))
+        self.number = number = dict(zip(self.nodes, range(len(self.nodes)), strict=True))
         at_nodes = dict(graph.nodes(data=True))
         self.demands = [at_nodes[node].get(demand, 0) for node in self.nodes]
 
         self.source = np.repeat(np.arange(len(self.nodes), dtype=np.int32), list(map(len, self._rows)))
-        self.target = np.fromiter(map(self.number.__getitem__, chain.from_iterable(self._rows)), np.int32)
+        self.target = _integers([number[head] for row in self._rows for head in row], "i")
         data = list(chain.from_iterable(row.values() for row in self._rows))
         self._keys = None
         if graph.is_multigraph():
@@ -96,18 +98,21 @@ class FlowNetwork:
         return dict(zip(nodes, rows, strict=True))
 
 
+def _integers(values: list[Any], code: str) -> Numbers:
+    """Three times as fast as `np.array`. Raises `struct.error` unless each value is such an integer."""
+    return np.frombuffer(struct.pack(f"{len(values)}{code}", *values), code)
+
+
 def _column(values: list[Any], name: str) -> Numbers:
     """As int64 or float64. No integer loses a digit."""
-    array = np.array(values) if values else np.zeros(0, np.int64)
-    if array.ndim == 1 and array.dtype.kind in "bi":
-        return array.astype(np.int64, copy=False)
-    kinds = set(map(type, values))
-    for kind in kinds:
+    with suppress(struct.error, TypeError):
+        return _integers(values, "q").view(np.int64)
+    for kind in set(map(type, values)):
         if not issubclass(kind, Number | np.bool_):
             raise TypeError(f"each demand, capacity and weight must be a number, not {kind.__name__}")
         if name != "cost" and not issubclass(kind, Integral | float | np.floating | np.bool_):
             raise NotImplementedError(f"the backend oft has no flows of the type {kind.__name__}")
-    if array.dtype.kind == "f":
+    if (array := np.array(values)).dtype.kind == "f":
         large = np.flatnonzero((abs(array) >= _EXACT_FLOATS) & np.isfinite(array)).tolist()
         if all(values[row] in (array.item(row), UNLIMITED if name == "capacity" else None) for row in large):
             floats = array.astype(np.float64)

@@ -14,7 +14,7 @@ from oftcore._errors import InvalidProblem
 from oftcore._tables import arrow, checks, labels, names
 from oftcore._tables.arrow import Column
 from oftcore._tables.faults import BadColumn, quoted
-from oftcore._tables.ids import id_column
+from oftcore._tables.ids import id_column, number_nodes
 from oftcore._tables.numbers import host_column, numbers
 
 # This many values show whether a column holds numbers.
@@ -176,7 +176,7 @@ class MemoryTable(Table):
         self.index = (
             labels.index_of(*data.values()) if isinstance(data, dict) else getattr(data, "index", None)
         )
-        self._levels = {} if self.index is None else _ids_in_index(self.index, header, kind, chosen)
+        self._levels = {} if self.index is None else _index_as_columns(self.index, header, kind, chosen)
         super().__init__(kind, kind, [*self._levels, *header], 0, chosen)
         with self.naming_faults():
             first = self.names[names.ROLES[kind][0]]
@@ -193,15 +193,29 @@ class MemoryTable(Table):
             raise BadColumn(name, None, f"has {len(column):,} values, but the table has {self.rows:,} rows")
         return column
 
+    def prefer_index(self, edges: Table) -> None:
+        """A column `name` is only a label if the edges name none of its values, but some of the index."""
+        if "node" in self.chosen or names.rank(self.names["node"], "node") != names.WEAK or not self._levels:
+            return
+        ends = [edges.ids("source"), edges.ids("target")]
+
+        def is_in_edges(name: str) -> bool:
+            try:
+                *numbered, listed = number_nodes([*ends, id_column(self.load(name), name)])[1]
+            except BadColumn:
+                return False
+            return any(np.isin(listed, nodes).any() for nodes in numbered)
+
+        if not is_in_edges(self.names["node"]) and is_in_edges(index := next(iter(self._levels))):
+            self.names["node"] = index
+
     def _given(self, name: str) -> Any:
         return self._levels[name] if name in self._levels else self._data[self._keys[name]]
 
 
-def _ids_in_index(index: Any, header: list[str], kind: str, chosen: names.Chosen) -> dict[str, Any]:
-    """The levels of a frame's index as columns, where its own columns lack the ids."""
+def _index_as_columns(index: Any, header: list[str], kind: str, chosen: names.Chosen) -> dict[str, Any]:
+    """The levels of a frame's index that have a name, or that hold the ids."""
     roles = [role for role in names.ROLES[kind] if role in names.ID_ROLES]
-    if all(names.candidates(header, role, chosen) for role in roles):
-        return {}
     values = [
         index.get_level_values(level).to_series().reset_index(drop=True) for level in range(index.nlevels)
     ]
@@ -210,8 +224,20 @@ def _ids_in_index(index: Any, header: list[str], kind: str, chosen: names.Chosen
         for name, level in zip(index.names, values, strict=True)
         if name is not None and str(name) not in header
     }
-    is_named = any(names.candidates([*levels, *header], role, chosen) for role in roles)
-    if is_named or len(values) != len(roles):
+    if all(names.candidates(header, role, chosen) for role in roles):
+        # The frame's own columns keep their roles. An index with no name stays at hand for `prefer_index`.
+        if (
+            kind == "nodes"
+            and len(values) == 1
+            and all(names.rank(name, "node") is not None for name in levels)
+        ):
+            return {"": values[0]}
+        return {
+            name: level
+            for name, level in levels.items()
+            if all(names.rank(name, role) is None for role in roles)
+        }
+    if len(values) != len(roles) or any(names.candidates([*levels, *header], role, chosen) for role in roles):
         return levels
     # The index has the ids, whatever its levels are called.
     return dict(zip(roles if kind == "edges" else [""], values, strict=True))

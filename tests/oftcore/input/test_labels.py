@@ -151,6 +151,9 @@ def test_the_index_of_a_sorted_frame_may_not_be_meant_as_node_numbers():
         (EDGES.set_index(["source", "target"]), NODES.set_index("node").rename_axis(None)),
         (EDGES.set_index(["source", "target"]).rename_axis([None, None]), NODES.set_index("node").supply),
         (EDGES.set_index(["target", "source"]), NODES.set_index("node").rename_axis("city")),
+        (EDGES, NODES.set_index("node").assign(name=["Cork", "Ayr", "Bath"])),
+        (EDGES, NODES.set_index("node").assign(name=["Cork", "Ayr", "Bath"]).rename_axis("city")),
+        (EDGES, NODES.rename(columns={"node": "name"}).set_axis([7, 8, 9]).rename_axis("id")),
         (EDGES.set_index("source"), {"supply": NODES.set_index("node").supply}),
         (dict(EDGES) | {"cost": EDGES.cost.sort_index()}, NODES),
     ],
@@ -159,3 +162,8 @@ def test_tables_with_ids_in_their_index(edges, nodes):
     problem = Problem.from_tables(edges, nodes)
     assert edges_of(problem) == [("a", "b", 1, inf, 0), ("a", "c", 5, inf, 0), ("b", "c", 2, inf, 0)]
     assert supplies_of(problem) == {"a": 4, "b": 0, "c": -4}
+
+
+def test_data_in_an_index_is_not_overlooked():
+    with pytest.warns(UserWarning, match="'gain' is not part of the model"):
+        Problem.from_tables(EDGES.rename_axis("gain"), NODES)
