@@ -52,8 +52,7 @@ def check_members(
         # By flow decomposition, some optimum puts no more than this on any edge.
         most_flow = shipped
         for edge in range(edges):
-            if cost[edge] < 0:
-                most_flow += capacity[edge] if capacity[edge] < UNLIMITED else np.inf
+            most_flow += capacity[edge] if cost[edge] < 0 else 0.0
 
         feasible, objective, magnitude, slack, cost_of_rounding = True, 0.0, 0.0, 0.0, 0.0
         for edge in range(edges):
@@ -62,7 +61,7 @@ def check_members(
             if not reduced_cost >= 0:
                 slack -= reduced_cost * max(min(capacity[edge], most_flow) - amount, 0.0)
             if amount != 0:
-                feasible &= 0 < amount <= capacity[edge]
+                feasible &= 0 < amount <= capacity[edge] and amount < UNLIMITED  # `solve` sees no limit there
                 objective += cost[edge] * amount
                 magnitude += abs(cost[edge]) * amount
                 slack += max(reduced_cost, 0.0) * amount
