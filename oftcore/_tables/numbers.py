@@ -30,12 +30,12 @@ def host_column(values: Any, name: str) -> Any:
             return pa.array(values)
         if hasattr(values, "to_arrow"):  # Polars, cuDF
             return arrow.plain(values.to_arrow())
-        if hasattr(values, "isna"):  # pandas, where NaN is the mark of a missing value
+        if hasattr(values, "isna") and values.ndim == 1:  # pandas, where NaN is the mark of a missing value
             if values.dtype == object:
                 return np.where(values.isna(), None, values)
             if not isinstance(values.dtype, np.dtype) or values.hasnans:
                 return arrow.plain(pa.array(values, from_pandas=True))
-        elif hasattr(values, "get") and hasattr(values, "shape"):  # CuPy
+        elif hasattr(values, "get") and hasattr(values, "shape") and not hasattr(values, "isna"):  # CuPy
             values = values.get()
         elif hasattr(values, "__cuda_array_interface__"):  # Numba, PyTorch
             values = values.copy_to_host() if hasattr(values, "copy_to_host") else values.cpu()

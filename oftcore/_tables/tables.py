@@ -20,6 +20,9 @@ from oftcore._tables.numbers import host_column, numbers
 # This many values show whether a column holds numbers.
 SAMPLE = 1000
 _LIKE_A_NUMBER = r"[^\pL\d]{0,3}(\d[\d.,'\x{2019}\p{Z}]*(e[-+]?\d+)?|inf)[^\pL\d]{0,3}"
+_WITH_A_UNIT = (
+    r"-?\d[\d.,]* (\pL{1,3}|tons?|tonnes?|units?|pallets?)(/\pL+)?|(eur|usd|gbp|chf|jpy|cny) ?\d[\d.,]*"
+)
 _LIKE_A_FLAG = r"true|false|yes|no|[tfyn]|on|off|open|closed|(in)?active|(en|dis)abled"
 
 
@@ -91,7 +94,7 @@ class Table(ABC):
         return 2 * int(arrow.matches(sample, _LIKE_A_NUMBER).sum()) >= max(1, len(sample))
 
     def holds_data(self, name: str) -> bool:
-        """Whether a column holds numbers or flags. Digits with a zero in front, such as 007, are ids."""
+        """Whether a column holds numbers, also with a unit, or flags. Digits such as 007 are ids."""
         sample = self.sample(name)
         if not len(sample) or not arrow.is_text(sample.type):
             kind = sample.type
@@ -100,7 +103,7 @@ class Table(ABC):
             )
         if arrow.matches(sample, r"\d+").all() and arrow.matches(sample, r"0\d+").any():
             return False
-        return bool(arrow.matches(sample, _LIKE_A_FLAG).all()) or self.is_numeric(name)
+        return bool(arrow.matches(sample, f"{_LIKE_A_FLAG}|{_WITH_A_UNIT}").all()) or self.is_numeric(name)
 
     def sample(self, name: str) -> Column:
         """The first values of a column that are not missing. Python objects come as their text."""
@@ -113,6 +116,8 @@ class Table(ABC):
             values = column[column == column] if column.dtype.kind == "f" else column
             if column.dtype.kind in "biuf":
                 return arrow.from_numpy(values[:SAMPLE])
+            if column.dtype.kind == "m":
+                return pa.array(values[:SAMPLE].astype("m8[ns]")).drop_null()
             texts = [str(each) for each in values[:SAMPLE] if np.isscalar(each) or hasattr(each, "real")]
             return pa.array(texts, pa.string())
         return (column.drop_null() if column.null_count else column).slice(0, SAMPLE)
@@ -165,6 +170,8 @@ class MemoryTable(Table):
         if hasattr(data, "collect") and hasattr(data, "collect_schema"):
             data = data.collect()
         if hasattr(data, "iloc") and data.ndim == 1:
+            if data.name is None:
+                raise InvalidProblem(f"{kind}: the Series needs a name, as in `.rename('supply')`")
             data = data.to_frame()
         if not (isinstance(data, dict) or hasattr(data, "iloc")):
             if not hasattr(data, "__arrow_c_stream__"):

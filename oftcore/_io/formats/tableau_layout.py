@@ -1,8 +1,8 @@
 """Where the parts of a cost tableau stand among the cells of a grid.
 
-           York  Bath  Supply      The header names the columns, and one column names the rows. The
-Leeds         4     9      30      amounts are the margins, one column and one row. With a demand
-Demand       20    10              column and a supply row, the sources are the columns.
+           Rome  Bern  Supply      The header names the columns, and one column names the rows. The
+Mill          2     7       8      amounts are the margins, one column and one row. With a demand
+Demand        5     3              column and a supply row, the sources are the columns.
 """
 
 import re

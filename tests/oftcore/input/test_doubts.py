@@ -132,7 +132,10 @@ def test_any_other_data_in_either_table_is_reported_until_it_is_declared_unused(
     full, at_nodes = EDGES | {"capacity": THREE}, NODES | {"capacity": [9, 9]}
     cases = [(full, at_nodes | {name: [0.5, None]}), (full, at_nodes | {name: ["yes", "No"]})]
     if name != "cost":
-        cases += [(full | {name: values}, at_nodes) for values in (THREE, ["1,5", "2", "3"], [True] * 3)]
+        cases += [
+            (full | {name: values}, at_nodes)
+            for values in (THREE, ["1,5", "2", "3"], ["5 t"] * 3, [True] * 3)
+        ]
     for edges, nodes in cases:
         (sentence,) = told(Problem.from_tables, make(edges), make(nodes))[1]
         assert f"{name!r} is not part of the model" in sentence
