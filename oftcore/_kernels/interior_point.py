@@ -1,11 +1,12 @@
-"""The kernels of `_sinkhorn/interior_point.py`, in float64.
+"""The kernels of `_newton/interior_point.py`, in float64.
 
 An edge's state is `x`, its flow above the relaxed lower bound, and `z` and `y`, the multipliers of its two
-bounds. `v`, which is `span + 2 * slack - x`, is what it could still take.
+bounds. `v`, which is `span + 2 * slack - x`, is what it could still take. A step aims at the products
+`x * z = mu * low_goal` and `v * y = mu * high_goal`.
 """
 
-from oftcore._arrays import F64, U32
-from oftcore._kernels.source import f64, helper, i64, kernel, log, thread, threads
+from oftcore._arrays import F32, F64, U32
+from oftcore._kernels.source import f32, f64, helper, i64, kernel, log, thread, threads
 
 # One step leaves each `x`, `v` and multiplier at least this share of what it was.
 _KEPT = 0.1
@@ -69,6 +70,14 @@ def linearise(
         aim[e] = x[e] + w * (aim[e] + mu * (over_x - over_v))
 
 
+@kernel
+def follow_potentials(
+    first: int, last: int, source: U32, target: U32, weight: F64, step: F64, aim: F64
+) -> None:
+    for e in range(first + thread(), last, threads()):
+        aim[e] += weight[e] * (step[source[e]] - step[target[e]])
+
+
 @helper
 def within_bounds(move: float, x: float, v: float) -> float:
     return min(max(move, (_KEPT - 1) * x), (1 - _KEPT) * v)
@@ -78,18 +87,18 @@ def within_bounds(move: float, x: float, v: float) -> float:
 def try_lengths(
     first: int,
     last: int,
-    source: U32,
-    target: U32,
     span: F64,
     x: F64,
     z: F64,
     y: F64,
     weight: F64,
     aim: F64,
-    step: F64,
+    low_goal: F32,
+    high_goal: F32,
     mu: float,
     slack: float,
     primal_length: float,
+    most: float,
     damage: F64,
 ) -> None:
     """For a sample of the edges and each step length: how much would be cut off to keep the edge inside.
@@ -104,7 +113,7 @@ def try_lengths(
             spread = f64(e // _RUN) * _GOLDEN
             e = i64((spread - f64(i64(spread))) * f64(len(x) - _RUN)) + e % _RUN
         v = span[e] + 2 * slack - x[e]
-        move = aim[e] + weight[e] * (step[source[e]] - step[target[e]]) - x[e]
+        move = aim[e] - x[e]
         # A step of length a cuts off `max(a * excess - room, 0)` at each bound.
         excess_low = -move
         excess_high = move
@@ -113,32 +122,67 @@ def try_lengths(
         whole = min(x[e], v)
         if primal_length > 0:
             taken = within_bounds(primal_length * move, x[e], v)
-            excess_low = (z[e] - (mu - move * z[e]) / x[e]) * (x[e] + taken)
-            excess_high = (y[e] - (mu + move * y[e]) / v) * (v - taken)
+            excess_low = (z[e] - (mu * f64(low_goal[e]) - move * z[e]) / x[e]) * (x[e] + taken)
+            excess_high = (y[e] - (mu * f64(high_goal[e]) + move * y[e]) / v) * (v - taken)
             room_low = (1 - _KEPT) * z[e] * (x[e] + taken)
             room_high = (1 - _KEPT) * y[e] * (v - taken)
             whole = x[e] * z[e] + v * y[e]
         length = f64(1)
         for k in range(LENGTHS):
             cut = max(length * excess_low - room_low, f64(0)) + max(length * excess_high - room_high, f64(0))
-            damage[k * samples + i64(j)] = cut
+            damage[k * samples + i64(j)] = min(cut, most)
             length *= SHORTER
         damage[LENGTHS * samples + i64(j)] = whole
 
 
 @kernel
-def take_step(
+def correct(
     first: int,
     last: int,
-    source: U32,
-    target: U32,
     span: F64,
     x: F64,
     z: F64,
     y: F64,
     weight: F64,
     aim: F64,
-    step: F64,
+    low_goal: F32,
+    high_goal: F32,
+    mu: float,
+    slack: float,
+    primal_length: float,
+    dual_length: float,
+) -> None:
+    """Mehrotra's corrector: take from each goal the second-order term of the step that was predicted.
+
+    That step is first cut off at the bounds, so that no edge's term is far above its product.
+    """
+    scale = 1 / (mu * max(primal_length, dual_length))
+    for e in range(first + thread(), last, threads()):
+        v = span[e] + 2 * slack - x[e]
+        over_both = 1 / (x[e] * v)
+        over_x = over_both * v
+        over_v = over_both * x[e]
+        move = aim[e] - x[e]
+        taken = scale * min(max(primal_length * move, -x[e]), v)
+        low = f32(1 - taken * max(dual_length * ((mu - move * z[e]) * over_x - z[e]), -z[e]))
+        high = f32(1 + taken * max(dual_length * ((mu + move * y[e]) * over_v - y[e]), -y[e]))
+        low_goal[e] = low
+        high_goal[e] = high
+        aim[e] += weight[e] * mu * ((f64(low) - 1) * over_x - (f64(high) - 1) * over_v)
+
+
+@kernel
+def take_step(
+    first: int,
+    last: int,
+    span: F64,
+    x: F64,
+    z: F64,
+    y: F64,
+    weight: F64,
+    aim: F64,
+    low_goal: F32,
+    high_goal: F32,
     mu: float,
     slack: float,
     primal_length: float,
@@ -146,13 +190,11 @@ def take_step(
 ) -> None:
     """Move each edge as far as its bounds allow. `weight` becomes `min(x, v)`, `aim` the products."""
     for e in range(first + thread(), last, threads()):
-        aim[e] += weight[e] * (step[source[e]] - step[target[e]]) - x[e]
-    for e in range(first + thread(), last, threads()):
         width = span[e] + 2 * slack
-        move = aim[e]
+        move = aim[e] - x[e]
         v = width - x[e]
-        low = z[e] + dual_length * ((mu - move * z[e]) / x[e] - z[e])
-        high = y[e] + dual_length * ((mu + move * y[e]) / v - y[e])
+        low = z[e] + dual_length * ((mu * f64(low_goal[e]) - move * z[e]) / x[e] - z[e])
+        high = y[e] + dual_length * ((mu * f64(high_goal[e]) + move * y[e]) / v - y[e])
         moved = min(x[e] + within_bounds(primal_length * move, x[e], v), (1 - _RESOLVED) * width)
         v = width - moved
         low = max(max(low, _KEPT * z[e]), _LEAST_PRODUCT * mu / moved)
@@ -162,3 +204,22 @@ def take_step(
         y[e] = high
         weight[e] = min(moved, v)
         aim[e] = moved * low + v * high
+
+
+@kernel
+def slackness(
+    first: int,
+    last: int,
+    source: U32,
+    target: U32,
+    cost: F64,
+    span: F64,
+    potential: F64,
+    x: F64,
+    most: float,
+    into: F64,
+) -> None:
+    """Each edge's part of the duality gap, as if it could take no more than `most`."""
+    for e in range(first + thread(), last, threads()):
+        reduced = cost[e] - potential[source[e]] + potential[target[e]]
+        into[e] = max(reduced * x[e], -reduced * min(span[e] - x[e], most))

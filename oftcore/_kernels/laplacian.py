@@ -1,4 +1,4 @@
-"""The kernels of `_laplacian/`. A *link* joins two nodes, whatever edges it stands for."""
+"""The kernels of `_newton/laplacian/`. A *link* joins two nodes, whatever edges it stands for."""
 
 import numpy as np
 

@@ -5,9 +5,8 @@ under a cap. The iterations move the potentials until every node is balanced. A 
 `exp(f / epsilon)`, and a *sweep* is one pass in which every node moves.
 
     engine.py           the parts of the accelerated Sinkhorn iteration
-    interior_point.py   Newton steps, for graphs on which sweeps are slow
-    regularized/        both as the method `entropic`, and the plain iteration as the method `paper`
-    start/              both as a start for the method `exact`
+    regularized/        that, or the steps of `_newton`, as the method `entropic`; the plain one as `paper`
+    start/              that as a start for the method `exact`
 
 The model and the plain iteration are from Liangliang Shi, Yufeng Li, Kaipeng Zeng, Yihui Tu and Junchi Yan,
 "Optimal Flow Transport and its Entropic Regularization: a GPU-friendly Matrix Iterative Algorithm for Flow

@@ -8,10 +8,10 @@ import numpy as np
 from oftcore._arrays import F64
 from oftcore._devices import on_device, require
 from oftcore._devices.base import Device
+from oftcore._newton import interior_point
 from oftcore._options import Options
 from oftcore._problem import Problem
 from oftcore._progress import report
-from oftcore._sinkhorn import interior_point
 from oftcore._sinkhorn.regularized import accelerated, newton, paper
 from oftcore._sinkhorn.regularized.answer import answer
 from oftcore._sinkhorn.regularized.convergence import Convergence, Ending

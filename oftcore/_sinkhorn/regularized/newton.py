@@ -6,7 +6,7 @@ import numpy as np
 
 from oftcore._devices.base import DeviceArray
 from oftcore._kernels.coupling import ERROR, IMBALANCE, MARK, OBJECTIVE, OUTFLOW, PLANES
-from oftcore._sinkhorn.interior_point import FlowGraph, InteriorPoint
+from oftcore._newton.interior_point import FlowGraph, InteriorPoint
 from oftcore._sinkhorn.regularized import accelerated
 from oftcore._sinkhorn.regularized.convergence import Convergence
 from oftcore._sinkhorn.regularized.model import Model

@@ -37,26 +37,41 @@ class Tree(NamedTuple):
 
 
 @compiled
-def crash_basis(edges: Edges, tree: Tree, candidates: I64, excess: I64) -> None:
-    """Make a basis from a forest of the best `candidates`; every other edge keeps its state.
+def span_forest(edges: Edges, candidates: I64, nodes: int) -> I64:
+    """Make basic each of the `candidates` that closes no cycle with the earlier ones (Kruskal's algorithm).
+
+    Returns those that close a cycle of cost 0.
+    """
+    parent, above = np.arange(nodes), np.zeros(nodes, np.int64)
+    ties, count = np.empty_like(candidates), 0
+    for edge in candidates:
+        one, height_one = _find(parent, above, i64(edges.source[edge]))
+        two, height_two = _find(parent, above, i64(edges.target[edge]))
+        reduced = edges.cost[edge] - height_one + height_two
+        if one != two:
+            parent[max(one, two)], above[max(one, two)] = min(one, two), reduced if one > two else -reduced
+            edges.state[edge] = BASIC
+        elif reduced == 0:
+            ties[count], count = edge, count + 1
+    return ties[:count]
+
+
+@compiled
+def crash_basis(edges: Edges, tree: Tree, excess: I64) -> None:
+    """Make a basis from the forest of basic edges; every other edge keeps its state.
 
     Where the forest cannot carry a node's `excess`, the node hangs from the root.
     """
     nodes = len(tree.parent)
-    group = np.arange(nodes)
     degree, incident = np.zeros(nodes, np.int64), np.zeros(nodes, np.int64)
-    for edge in candidates:
-        one, two = _find(group, i64(edges.source[edge])), _find(group, i64(edges.target[edge]))
-        if one != two:
-            group[max(one, two)] = min(one, two)
-            edges.state[edge] = BASIC
-            for node in (edges.source[edge], edges.target[edge]):
-                degree[node] += 1
-                incident[node] ^= edge
     for edge in range(len(edges.state)):
         if edges.state[edge] == FULL:
             excess[edges.source[edge]] -= edges.capacity[edge]
             excess[edges.target[edge]] += edges.capacity[edge]
+        elif edges.state[edge] == BASIC:
+            for end in (edges.source[edge], edges.target[edge]):
+                degree[end] += 1
+                incident[end] ^= edge
 
     # Peel the leaves, oldest first, so that each tree ends up rooted near its centre.
     queue = np.empty(nodes - 1, np.uint32)
@@ -112,11 +127,14 @@ def number_in_preorder(edges: Edges, tree: Tree, upwards: U32) -> None:
 
 
 @helper
-def _find(group: I64, node: int) -> int:
-    while group[node] != node:
-        group[node] = group[group[node]]
-        node = group[node]
-    return node
+def _find(parent: I64, above: I64, node: int) -> tuple[int, int]:
+    """Union-find, where `above` is a node's potential less its parent's. Returns the same for its root."""
+    height = 0
+    while parent[node] != node:
+        above[node] += above[parent[node]]
+        parent[node] = parent[parent[node]]
+        height, node = height + above[node], parent[node]
+    return node, height
 
 
 @compiled
@@ -206,3 +224,9 @@ def edge_flows(edges: Edges, tree: Tree) -> I64:
         if link >= 0:
             flow[link >> 1] = tree.up[node] if link & 1 else tree.down[node]
     return flow
+
+
+@compiled
+def add_flows(edges: Edges, tree: Tree, numbers: I64, into: I64) -> None:
+    for edge, flow in enumerate(edge_flows(edges, tree)):
+        into[numbers[edge]] += flow

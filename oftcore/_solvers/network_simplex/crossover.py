@@ -17,8 +17,12 @@ from oftcore._solvers.network_simplex.simplex import SLICE, Simplex
 
 # The first penalty on an imbalance, in errors of the start, and its growth while the imbalance is stuck.
 _FIRST_PENALTY, _GROWTH = 8, 3
+# However good the start, a stuck penalty rises by this share of a typical cost, which saves rounds.
+_LEAST_RISE = 0.5
 # Edges further than this many errors from entering are seldom needed. Without them, chains are longer.
 _NEAR = 8
+# Each slice of work numbers the nodes anew, so on a large basis it has this much work a node.
+_SLICE_A_NODE = 300
 # What the Python of one round costs, in edges priced.
 _ROUND_WORK = 50_000
 
@@ -32,20 +36,20 @@ def solve(network: Network, context: Context, start: Start | None) -> Steps[Answ
     first_penalty = min(int(_FIRST_PENALTY * start.error), bound) + 1
     simplex.near = min(int(_NEAR * start.error), bound) + 1
     penalty = np.full(network.nodes, first_penalty)
-    rise = penalty * (_GROWTH - 1)
+    rise = np.maximum(penalty * (_GROWTH - 1), int(_LEAST_RISE * network.typical_cost))
     # Penalties far beyond the potentials and costs seen are a sign that there is no feasible flow.
     most_rise = min(50 * (int(np.ptp(guess)) + network.largest_cost + first_penalty), bound + 1)
 
     def pivot() -> Steps[None]:
         optimal = False
         while not optimal:
-            optimal = simplex.run(penalty, SLICE)
+            optimal = simplex.run(penalty, max(SLICE, _SLICE_A_NODE * simplex.nodes))
             yield simplex.step(penalty, max(0, 1 - simplex.unrouted() / network.total_supply))
 
     while True:
         yield from pivot()
-        simplex.recentre(penalty)
-        yield from pivot()
+        if simplex.recentre(penalty):
+            yield from pivot()
         potential, unrouted = simplex.potential(penalty), simplex.unrouted()
         context.tell(unrouted / network.total_supply)
         if not unrouted and simplex.knee < math.inf:
@@ -76,7 +80,5 @@ def _within_gap(network: Network, simplex: Simplex, potential: I64, entering: I6
     slack = np.multiply(
         gain, network.capacity[entering].clip(max=2 * network.total_supply), dtype=np.float64
     ).sum()
-    spent = np.multiply(
-        simplex.flow()[simplex.numbers], network.cost[simplex.numbers], dtype=np.float64
-    ).sum()
+    spent = np.multiply(simplex.flow(), network.cost, dtype=np.float64).sum()
     return bool(slack <= 0.99 * context.options.gap * abs(spent + network.objective_offset))

@@ -15,6 +15,9 @@ from oftcore._solvers.network_simplex.basis import BASIC, EMPTY, FULL, Edges, Tr
 u64 = np.uint64
 # What a step along a cycle and a jump in the list cost, in edges priced.
 _STEP_WORK, _JUMP_WORK = 6, 6
+# After a search of over this many blocks, the next few begin just before the edge last found. Where the edges
+# are in a local order, the edges that a pivot makes enter are mostly near it.
+_SCARCE, _SCARCE_PIVOTS = 4, 8
 
 
 class _Thread(NamedTuple):
@@ -50,12 +53,15 @@ def run(edges: Edges, tree: Tree, block: int, cursor: int, budget: int) -> tuple
 def _pivot_on(
     edges: Edges, tree: Tree, thread: _Thread, block: int, cursor: int, budget: int
 ) -> tuple[bool, int, int, int]:
-    work = pivots = jumps = 0
+    work = pivots = jumps = scarce = 0
     while work < budget and jumps < 3 * len(tree.parent) + len(edges.state):
         entering, cursor, priced = _block_search(edges, tree.potential, block, cursor)
         work += priced
         if entering < 0:
             return True, work, pivots, cursor
+        scarce = _SCARCE_PIVOTS if priced > _SCARCE * block else scarce - 1
+        if scarce > 0:
+            cursor = max(0, entering - block)
         steps, moved, jumped = _pivot(edges, tree, thread, entering)
         work += _STEP_WORK * steps + moved // 2 + _JUMP_WORK * jumped
         jumps += jumped + steps // 16

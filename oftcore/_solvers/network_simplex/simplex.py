@@ -11,6 +11,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from oftcore._arrays import I32, I64, UNLIMITED, Numbers, unsigned_ends
+from oftcore._devices.cpu import Cpu
 from oftcore._solvers.network import Network, Step
 from oftcore._solvers.network_simplex import basis, chains, pivots
 from oftcore._solvers.network_simplex.basis import Edges, Tree
@@ -26,6 +27,8 @@ _BLOCK = 0.6
 _SPARSE_DEGREE, _CONTRACTING_WORK = 2, 10
 # If that leaves pivots to do, the next contraction keeps edges this many times as far from entering.
 _FARTHER = 8
+# The sign, the exponent and five bits more.
+_ORDER_BITS = 14
 
 
 class Simplex:
@@ -43,18 +46,34 @@ class Simplex:
         self._tree = _singletons(np.zeros(1, np.int32))
         self.add(edges, np.flatnonzero(network.supply))
 
-        candidates = np.zeros(0, np.int64)
         if flow is not None:
-            capacity = self._edges.capacity
-            self._edges.state[2 * flow > capacity] = basis.FULL
-            freedom = np.minimum(flow, capacity - flow)
-            candidates = np.flatnonzero(freedom > 0)
-            candidates = candidates[np.argsort(-freedom[candidates], kind="stable")]
-        basis.crash_basis(self._edges, self._tree, candidates, network.supply[self._tree.label])
+            self._choose_states(flow)
+        basis.crash_basis(self._edges, self._tree, network.supply[self._tree.label])
         if flow is not None:
             tree = self._tree
             balanced = (tree.link == basis.EXCESS) & (tree.down == 0)
             tree.link[balanced], tree.up[balanced] = basis.LOOSE, 0
+
+    def _choose_states(self, flow: Numbers) -> None:
+        """The edges furthest from their bounds become basic, and the others go to their nearer bounds.
+
+        But an edge that ties with the basic ones keeps its flow, which spares routing that anew. It is split
+        into a full edge, and an empty one for the rest of its capacity.
+        """
+        capacity, state = self._edges.capacity, self._edges.state
+        state[2 * flow > capacity] = basis.FULL
+        freedom = np.minimum(flow, capacity - flow)
+        free = np.flatnonzero(freedom > 0)
+        # The leading bits of a float are order enough, and keep edges that were close together so.
+        rank = ~freedom[free].astype(np.float32).view(np.uint32) >> np.uint32(32 - _ORDER_BITS)
+        free = free[Cpu(1).group(rank, 2**_ORDER_BITS)[1]]
+        ties = basis.span_forest(self._edges, free, len(self._tree.label))
+        ties = np.sort(ties[freedom[ties] > 0.5])
+        kept = np.rint(flow[ties]).astype(np.int64).clip(1, capacity[ties] - 1)
+        rest = capacity[ties] - kept
+        capacity[ties], state[ties] = kept, basis.FULL
+        self.add(self.numbers[ties])
+        self._edges.capacity[len(capacity) :] = rest
 
     @property
     def nodes(self) -> int:
@@ -123,10 +142,11 @@ class Simplex:
             self.work += work + 4 * (count + 4 * len(tree.parent))
         return optimal
 
-    def recentre(self, penalty: I64) -> None:
+    def recentre(self, penalty: I64) -> bool:
         """Move the largest subtree back to its guess, and the unbalanced ones along with it.
 
         Else the nodes outside the basis would be left behind, and all their edges would seem to enter.
+        Returns whether anything has moved.
         """
         tree, top = self._tree, self._largest()
         basis.set_potentials(self._edges, tree, self.guess, penalty)
@@ -138,6 +158,7 @@ class Simplex:
         else:
             penalty[tree.label[tree.link == basis.EXCESS]] -= offset
             penalty[tree.label[tree.link == basis.DEFICIT]] += offset
+        return bool(offset)
 
     def potential(self, penalty: I64) -> I64:
         """For every node of the network. Those outside the basis keep their guess."""
@@ -167,7 +188,7 @@ class Simplex:
 
     def flow(self) -> I64:
         flow = np.zeros(self.network.edges, np.int64)
-        flow[self.numbers] = basis.edge_flows(self._edges, self._tree)
+        basis.add_flows(self._edges, self._tree, self.numbers, flow)
         return flow
 
 

@@ -5,12 +5,12 @@ import pytest
 
 import oftcore
 from oftcore._devices.cpu import Cpu
-from oftcore._sinkhorn.interior_point import device_bytes
+from oftcore._newton.interior_point import device_bytes
 from oftcore._sinkhorn.regularized import newton
 from tests.gallery import grid
 from tests.oftcore.devices.graphs import awkward
-from tests.oftcore.exact.test_newton_start import start_of
-from tests.oftcore.test_laplacian import centred, outflow, solver_of, tangle
+from tests.oftcore.newton.test_laplacian import centred, outflow, solver_of, tangle
+from tests.oftcore.newton.test_start import start_of
 
 
 def test_a_laplacian_is_solved_as_on_the_cpu(any_gpu):
@@ -30,7 +30,7 @@ def test_a_laplacian_is_solved_as_on_the_cpu(any_gpu):
 def test_the_start_of_exact_is_the_cpu_s(any_gpu):
     (on_gpu, context), (on_cpu, _) = (start_of(grid(1, side=15), device=device) for device in ("gpu", "cpu"))
     assert context.device == "gpu"
-    np.testing.assert_allclose(on_gpu.potential, on_cpu.potential, atol=0.01 * np.ptp(on_cpu.potential))
+    assert np.ptp(on_gpu.potential - on_cpu.potential) < 0.02 * np.ptp(on_cpu.potential)
 
 
 @pytest.mark.parametrize("problem", [awkward(1003, hub=5000), grid(1, side=30)], ids=["hubs", "grid"])

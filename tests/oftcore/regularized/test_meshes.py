@@ -6,7 +6,7 @@ import pytest
 import oftcore
 from oftcore import Options
 from oftcore._devices import cpu
-from oftcore._sinkhorn import interior_point
+from oftcore._newton import interior_point
 from oftcore._sinkhorn.regularized import newton
 from oftcore._solve import solve_together
 from oftcore._system import memory
@@ -79,7 +79,7 @@ def test_the_flow_is_the_convex_solver_s(monkeypatch):
     np.testing.assert_allclose(solution.flow, convex_optimum(problem, 0.2), atol=1e-5)
 
 
-@pytest.mark.parametrize("steps", [3, 13])
+@pytest.mark.parametrize("steps", [3, 9])
 def test_sweeps_take_over_from_steps_that_stall(steps, monkeypatch):
     monkeypatch.setattr(interior_point, "_MOST_STEPS", steps)
     solution = entropic(GRID, epsilon=5, tol=1e-4, keep_backflow=True, history=True)

@@ -15,7 +15,7 @@ import numpy as np
 from oftcore._devices.base import DeviceArray
 from oftcore._devices.groups import Groups
 from oftcore._kernels import laplacian as kernels
-from oftcore._laplacian.links import Links
+from oftcore._newton.laplacian.links import Links
 
 # The launches of one iteration on a level cost as much as this many entries.
 _LAUNCH_WORK = 20_000

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from oftcore import Options, generate
-from oftcore._sinkhorn.start.newton import newton_start
+from oftcore._newton.start import newton_start
 from oftcore._solvers.context import Context
 from oftcore._solvers.network import Network, NoFlow, run_to_end
 from oftcore._system.clock import Clock

@@ -19,8 +19,8 @@ from typing import NamedTuple
 import numpy as np
 
 from oftcore._devices.base import Device, DeviceArray
-from oftcore._laplacian.links import Links
-from oftcore._laplacian.multigrid import Coarsening, Level, add_coarse_levels
+from oftcore._newton.laplacian.links import Links
+from oftcore._newton.laplacian.multigrid import Coarsening, Level, add_coarse_levels
 
 # Coarse levels are needed once this many iterations without them leave over this share of the residual.
 _SMOOTHING_ITERATIONS, _SMOOTHING_GAIN = 3, 0.5

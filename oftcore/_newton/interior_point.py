@@ -5,9 +5,11 @@ it everywhere, so the number of steps hardly depends on the graph's diameter.
 
 The invariant is that every flow is strictly inside its bounds, and that each bound's multiplier is above 0.
 Each step aims at balanced nodes, and at products of distance and multiplier that all equal a falling `mu`.
-Three things differ from the textbook method:
+A step solves twice with one Laplacian: a predictor, and a corrector for the predictor's second-order term
+(Mehrotra, "On the Implementation of a Primal-Dual Interior Point Method", 1992). It costs O(edges) and that
+Laplacian, and 10 to 35 steps are usual. Three things differ from the textbook method:
 
-- The Laplacian is solved roughly. What that leaves out of balance is part of the next step's aim.
+- The Laplacian may be solved roughly. What that leaves out of balance is part of the next step's aim.
 - Among millions of edges some always block a long step. So those few stop short by themselves, and the step
   is as long as keeps the sum of what they cut off small.
 - The bounds are relaxed by a slack that falls with `mu`. Dead ends and full cuts leave a flow no interior,
@@ -23,18 +25,23 @@ from oftcore._devices.base import Device, DeviceArray
 from oftcore._devices.groups import Groups
 from oftcore._kernels import interior_point as kernels
 from oftcore._kernels.interior_point import LENGTHS, SHORTER
-from oftcore._laplacian import Coarsening, Laplacian
+from oftcore._newton.laplacian.sequence import LaplacianSequence
 
 # The share of the flow, and of the products, that a step may cut off.
 _DAMAGE = 0.007
+# No edge counts with more than this many times the mean, or a few would decide for all.
+_MOST_DAMAGE = 200
 # That is measured on this many edges.
-_SAMPLE = 2**15
+_SAMPLE = 2**13
 # A step aims at this share of the mean product, times the share that the last step fell short, or at the
 # least.
 _CENTRING, _LEAST_CENTRING = 0.7, 0.15
-# Conjugate gradients stop at this relative change, once this share of the free flow is out of balance at
-# most.
-_SOLVE_TOL, _IMBALANCE, _MOST_ITERATIONS = 0.15, 0.02, 12
+# A solve aims to leave at most this share of the free flow out of balance.
+_IMBALANCE = 0.02
+# A predicted step that is at least this long needs no corrector, if it was solved for exactly.
+_LONG_ENOUGH = 0.9
+# The passes over the edges in one step, by edge, in the units of `Step.work`.
+_STEP_WORK = 24
 # The slack is `mu` over this many times the cost of crossing a square grid, which is then about the
 # multiplier of an edge that cannot move. That must be above the true multipliers, or the relaxed problem is
 # another one.
@@ -44,9 +51,9 @@ _STALLED_STEPS, _MOST_STEPS = 10, 100
 # A cost above this many median ones counts as that in the mean. One above the next is taken as never paid.
 _OUTLIER, _FORBIDDING = 100, 1e6
 # The first `mu` is this many times what an edge's first flow costs on average, and at least the next many
-# times what the dearest one's does. Too much costs a step or two. With too little, the edges of a cut never
-# fill.
-_FIRST_MU, _LEAST_FIRST_MU = 10, 5
+# times what the dearest one's does. Too much costs a step or two. With too little, the edges of a cut are
+# slow to fill.
+_FIRST_MU, _LEAST_FIRST_MU = 1, 0.01
 # After a step at least this long, the multigrid's aggregates serve for one more.
 _CALM_LENGTH = 0.8
 
@@ -83,7 +90,7 @@ class InteriorPoint:
         """`shipped` is about the total supply, and above 0."""
         self._device, self._graph, self._epsilon = device, graph, epsilon
         xp, edges, nodes = device.xp, len(graph.source), len(graph.supply)
-        self._laplacian = Laplacian(device, graph.source, graph.target, nodes)
+        self._laplacian = LaplacianSequence(device, graph.source, graph.target, nodes)
         self._leaving = Groups(device, *device.group(graph.source, nodes))
         self._entering = Groups(device, *device.group(graph.target, nodes))
         self._supply = graph.supply - self.outflow(graph.lower) if len(graph.lower) else graph.supply
@@ -97,16 +104,25 @@ class InteriorPoint:
         first = graph.cost, graph.span, flow, self.mu, self._slack
         device.launch(kernels.centre_edges, edges, *first, self._x, self._z, self._y)
         self._free_flow = float(device.download(self._x.sum(keepdims=True))[0])
-        self.potential, self._last_step = xp.zeros(nodes), None
-        self.steps = self.iterations = 0
-        self._centring = 1.0
-        self._coarsening: Coarsening | None = None
+        self.potential = xp.zeros(nodes)
+        self.steps = 0
+        self._centring, self._calm = 1.0, False
         self._mark, self._marked_at = math.inf, 0  # `mu` when it had last halved, and the step then
 
     @property
     def stalled(self) -> bool:
         """Whether the steps are not getting on, as happens if there is no feasible flow."""
         return self.steps >= min(self._marked_at + _STALLED_STEPS, _MOST_STEPS) or not math.isfinite(self.mu)
+
+    @property
+    def is_exact(self) -> bool:
+        """Whether the Laplacians are solved by elimination alone."""
+        return self._laplacian.is_exact
+
+    @property
+    def work(self) -> int:
+        """So far, in the units of `Step.work`."""
+        return _STEP_WORK * self.steps * len(self._x) + self._laplacian.work
 
     def _first_scales(self, flow: float) -> tuple[float, float]:
         """The mean cost, and the first `mu`."""
@@ -129,43 +145,49 @@ class InteriorPoint:
         state = self._x, self._z, self._y, self._weight, self._aim
         given = *graph[:5], self.potential, self._epsilon, self.mu, old_slack, self._slack
         device.launch(kernels.linearise, edges, *given, *state, weight=4)
-
-        solver = self._laplacian.weighted(self._weight)
-        coarsening = solver.coarsen(self._coarsening)
-        solved = solver.solve(
-            self._unbalanced(self._aim),
-            tol=_SOLVE_TOL,
-            most_residual=2 * min(_IMBALANCE * self._free_flow, imbalance),
-            most_iterations=_MOST_ITERATIONS,
-            direction=self._last_step,
-        )
-        self._last_step = solved.x
-        fresh = None if self._coarsening else coarsening
-        del solver, coarsening
-        self.steps += 1
-        self.iterations += solved.iterations
-
-        newton = graph.source, graph.target, graph.span, *state, solved.x, self.mu, self._slack
-        primal = self._longest_step(newton, 0.0)
-        dual = self._longest_step(newton, primal)
+        self._laplacian.set_weights(self._weight, similar=self._calm)
+        goals = device.xp.ones((2, edges), np.float32)
+        newton = graph.span, *state, goals[0], goals[1], self.mu, self._slack
+        most_residual = 2 * min(_IMBALANCE * self._free_flow, imbalance)
+        step = self._balance(math.inf, follows=True)
+        primal, dual = self._lengths(newton)
+        if min(primal, dual) < _LONG_ENOUGH or not self.is_exact:
+            device.launch(kernels.correct, edges, *newton, primal, dual, weight=4)
+            step += self._balance(most_residual)
+            primal, dual = self._lengths(newton)
+        self._laplacian.release()
         device.launch(kernels.take_step, edges, *newton, primal, dual, weight=4)
+        self.steps += 1
         standing = self._measure(min(primal, dual))
         if math.isfinite(standing.gap):
-            self.potential += dual * solved.x
-        self._free_flow = standing.free_flow
-        self._coarsening = fresh if standing.length >= _CALM_LENGTH else None
+            self.potential += dual * step
+        self._free_flow, self._calm = standing.free_flow, standing.length >= _CALM_LENGTH
         self.mu = standing.gap / (2 * edges)
         self._centring = max(_CENTRING * (1 - standing.length), _LEAST_CENTRING)
         if self.mu < self._mark / 2:
             self._mark, self._marked_at = self.mu, self.steps
         return standing
 
-    def _longest_step(self, newton: tuple[DeviceArray, ...], primal_length: float) -> float:
+    def _balance(self, most_residual: float, follows: bool = False) -> DeviceArray:
+        """The change of the potentials that balances the flow aimed at. That flow is changed to match."""
+        graph, edges = self._graph, len(self._x)
+        step = self._laplacian.solve(self._unbalanced(self._aim), most_residual, follows)
+        self._device.launch(
+            kernels.follow_potentials, edges, *graph[:2], self._weight, step, self._aim, weight=2
+        )
+        return step
+
+    def _lengths(self, newton: tuple[DeviceArray, ...]) -> tuple[float, float]:
+        """Of the primal and the dual step."""
+        primal = self._longest_step(newton, 0.0, _MOST_DAMAGE * self._free_flow / len(self._x))
+        return primal, self._longest_step(newton, primal, _MOST_DAMAGE * self.mu)
+
+    def _longest_step(self, newton: tuple[DeviceArray, ...], primal_length: float, most: float) -> float:
         """The longest primal step if `primal_length` is 0, and else the longest dual one. Waits."""
         device, samples = self._device, min(_SAMPLE, len(self._x))
         damage = device.xp.empty((LENGTHS + 1, samples))
         device.launch(
-            kernels.try_lengths, samples, *newton, primal_length, damage.reshape(-1), weight=LENGTHS
+            kernels.try_lengths, samples, *newton, primal_length, most, damage.reshape(-1), weight=LENGTHS
         )
         sums = device.download(damage.sum(axis=1))
         damages, allowed = sums[:-1], _DAMAGE * sums[-1]
@@ -194,6 +216,16 @@ class InteriorPoint:
         """Half the summed absolute imbalance. Waits."""
         device = self._device
         return float(device.download(device.xp.abs(self._unbalanced(self._x)).sum(keepdims=True))[0]) / 2
+
+    def gap_of_potentials(self, most_flow: float) -> float:
+        """The duality gap by the reduced costs, which differ from the multipliers where those were cut off.
+
+        No edge counts as able to take over `most_flow` more. Waits.
+        """
+        device, graph = self._device, self._graph
+        given = *graph[:3], graph.span, self.potential, self._x, most_flow
+        device.launch(kernels.slackness, len(self._x), *given, self._aim, weight=2)
+        return float(device.download(self._aim.sum(keepdims=True))[0])
 
     def flow(self) -> DeviceArray:
         """By edge, above the lower bound and within the capacity."""

@@ -7,7 +7,7 @@ from scipy.sparse.csgraph import connected_components
 
 from oftcore._devices import cpu
 from oftcore._devices.cpu import Cpu
-from oftcore._laplacian import Laplacian
+from oftcore._newton.laplacian import Laplacian
 
 
 def grid(side):

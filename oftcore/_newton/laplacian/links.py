@@ -6,7 +6,7 @@ from oftcore._devices.base import Device, DeviceArray
 from oftcore._devices.groups import Groups, gather
 from oftcore._devices.select import select
 from oftcore._kernels import laplacian as kernels
-from oftcore._laplacian.adjacency import CompressedRows, SlicedRows
+from oftcore._newton.laplacian.adjacency import CompressedRows, SlicedRows
 
 
 class Links:
