@@ -9,6 +9,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
 from fractions import Fraction
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -17,11 +18,13 @@ from oftcore import _numbers as numbers
 from oftcore._arrays import I32, I64, Bools, Numbers
 from oftcore._errors import InvalidProblem, ProofError
 from oftcore._exact import messages
+from oftcore._exact.dispatch import router
+from oftcore._exact.refinement import answers
 from oftcore._options import Options
 from oftcore._presolve import form as forms
 from oftcore._presolve.amounts import solve_amounts
-from oftcore._presolve.costs import answers
 from oftcore._presolve.form import Form
+from oftcore._presolve.free_cycles import without_cycles
 from oftcore._presolve.lifting import Unbounded
 from oftcore._presolve.residual import Costs, Guess
 from oftcore._presolve.shipping import most_shipped
@@ -30,16 +33,13 @@ from oftcore._progress import report
 from oftcore._proof import Proof, certificates, check_feasible, lower_bound, prove
 from oftcore._solution import Solution
 from oftcore._solvers.context import Context
-from oftcore._solvers.network import Answer, NoFlow, OutOfTime
+from oftcore._solvers.network import Answer, NoFlow, OutOfTime, sample
 from oftcore._status import Status
 from oftcore._system.clock import Clock
 from oftcore._system.threads import usable_cores
 
 Fields = dict[str, Any]
 Cut = tuple[I32, Bools] | tuple[None, None]
-
-# A bound that is cut down stays this many times above the amounts that are smaller than it.
-_HEADROOM = 2.0**8
 
 
 def solve_exact(problem: Problem, options: Options, clock: Clock, warm_start: Solution | None) -> Solution:
@@ -67,6 +67,8 @@ class _Exact:
 
     def __init__(self, problem: Problem, context: Context) -> None:
         self._problem, self._context, self._options = problem, context, context.options
+        self._router = router(context)
+        self._most_flow: Numbers | None = None
         self._form = self._split = forms.split_form(
             problem, context.threads, self._options.has_fractional_amount
         )
@@ -91,7 +93,7 @@ class _Exact:
             self._form = forms.with_amount(split, problem, options.amount)
             return None, None
         if options.max_flow:
-            shipped, inside = most_shipped(split, problem, self._context)
+            shipped, inside, self._most_flow = most_shipped(split, problem, self._router)
         elif options.unbalanced:
             shipped = min(forms.totals(problem))
         self._form = forms.with_supplies(split, problem, options.supply_type, shipped)
@@ -120,10 +122,7 @@ class _Exact:
         guess = Guess(*forms.earlier_solution(form, problem, warm_start)) if warm_start else None
         best: Fields = {}
         fault = "the solver gave no answer"
-        for answer in self._answers(guess):
-            report(self._context.clock, "proof")
-            flow = forms.restore_flow(form, problem, answer.flow)
-            potential, price = forms.restore_potential(form, problem, answer.potential, options.supply_type)
+        for flow, potential, price in self._candidates(guess):
             try:
                 flow, proof = self._proven(flow, potential, price, cut)
             except ProofError as error:
@@ -142,23 +141,20 @@ class _Exact:
             )
         return {"status": Status.FAILED, "message": fault}
 
-    def _answers(self, guess: Guess | None) -> Iterator[Answer]:
-        """The form's answers, and then those with its largest bounds cut down.
-
-        A cycle that gains next to nothing can carry so much that float64 loses the flow beside it.
-        """
-        form = self._form
-        yield from answers(form, self._context, guess)
-        lower = np.zeros_like(form.capacity) if form.lower is None else form.lower
-        preferred = np.where(form.cost < 0, form.capacity, -lower * (form.cost > 0))
-        preferred[(preferred == form.no_limit) | (form.source == form.target)] = 0
-        forced = np.maximum(np.maximum(lower, -form.capacity), 0)
-        most = _HEADROOM * (numbers.magnitude(form.supply) + numbers.magnitude(forced))
-        while (above := preferred > most).any():
-            capacity, raised = form.capacity.copy(), lower.copy()
-            capacity[above & (form.cost < 0)], raised[above & (form.cost > 0)] = most, -most
-            yield from answers(replace(form, capacity=capacity, lower=raised), self._context, None)
-            most = _HEADROOM * float(preferred[above].min())
+    def _candidates(self, guess: Guess | None) -> Iterator[tuple[Numbers, Numbers, Numbers | None]]:
+        """Ever more careful flows, potentials and node prices for the problem."""
+        problem, form, options = self._problem, self._form, self._options
+        free = not (sample(problem.cost).any() or problem.cost.any())
+        found = answers(form, guess, self._router)
+        if free and self._most_flow is not None:  # With no costs, any maximum flow is optimal.
+            found = chain([Answer(self._most_flow, np.zeros(form.nodes, np.int64))], found)
+        for answer in found:
+            report(self._context.clock, "proof")
+            flow = forms.restore_flow(form, problem, answer.flow)
+            duals = forms.restore_potential(form, problem, answer.potential, options.supply_type)
+            if free or options.ships_part:
+                yield _without_free_cycles(problem, flow), *duals
+            yield flow, *duals  # Cancelling a large cycle in float64 may have upset a small node's balance.
 
     def _proven(
         self, flow: Numbers, potential: Numbers, price: Numbers | None, cut: Cut
@@ -181,7 +177,7 @@ class _Exact:
             form = forms.with_bypass(form, problem, _forced_total(form))
         no_costs = Costs.of(np.zeros(len(form.cost), np.int64), 0)
         flow = forms.restore_flow(
-            form, problem, solve_amounts(form, no_costs, self._context, strict=True).flow
+            form, problem, solve_amounts(form, no_costs, self._router, strict=True).flow
         )
         cost = certificates.check_cycle(problem, cycle, self._options)
         try:
@@ -221,6 +217,21 @@ class _Exact:
             if bound is not None and bound > fields.get("lower_bound", -np.inf):
                 fields |= {"lower_bound": bound, "potential": potential, "node_price": price}
         return fields
+
+
+def _without_free_cycles(problem: Problem, flow: Numbers) -> Numbers:
+    """A solver may send flow round cycles that cost nothing, unless a bound forces it."""
+    edges = np.flatnonzero(flow != 0)
+    edges = edges[problem.cost[edges] == 0]
+    spare = flow[edges]
+    if problem.lower is not None:
+        upper = 0 if problem.capacity is None else np.minimum(problem.capacity[edges], 0)
+        spare = spare - (np.maximum(problem.lower[edges], 0) + upper).astype(flow.dtype)
+    left = without_cycles(problem.source[edges], problem.target[edges], spare, problem.nodes)
+    if left is not spare:
+        flow = flow.copy()
+        flow[edges] += left - spare
+    return flow
 
 
 def _forced_total(form: Form) -> forms.Amount:

@@ -1,77 +1,98 @@
-"""Share the work out among the solvers, until one of them has the optimum."""
+"""Solve a network: bring it into its canonical form, rank the solvers, and let them race."""
 
-from oftcore._exact.shape import Shape
+import math
+from functools import partial
+
+import numpy as np
+
+from oftcore._exact.race import Entrant, race
+from oftcore._exact.ranking import expected_work
 from oftcore._exact.warm_start import refit
+from oftcore._presolve.canonical import Reduced, canonical
 from oftcore._sinkhorn.start.newton import newton_start
 from oftcore._sinkhorn.start.sinkhorn import entropic_start
 from oftcore._solvers import auction, cost_scaling, primal_dual, shortest_paths
 from oftcore._solvers.context import Context
-from oftcore._solvers.network import Answer, Network, OutOfTime, Solver, Start, Steps
+from oftcore._solvers.network import Answer, Network, NoFlow, Solver, Start, Steps, T, run_to_end
 from oftcore._solvers.network_simplex import crossover, sifting
+from oftcore._system.memory import estimate_memory, usable_memory
 
-SOLVERS: dict[str, Solver] = {
-    "auction": auction.solve,
-    "primal-dual": primal_dual.solve,
-    "shortest-paths": shortest_paths.solve,
-    "network-simplex": sifting.solve,
-    "newton": newton_start,
-    "entropic": entropic_start,
-    "cost-scaling": cost_scaling.solve,
+# Each solver by its name in `Solution.stages`, with the bytes an edge that it holds.
+SOLVERS: dict[str, tuple[Solver, int]] = {
+    "auction": (auction.solve, 30),
+    "primal-dual": (primal_dual.solve, 70),
+    "shortest-paths": (shortest_paths.solve, 55),
+    "network-simplex": (sifting.solve, 50),
+    "newton": (newton_start, 200),
+    "entropic": (entropic_start, 50),
+    "cost-scaling": (cost_scaling.solve, 65),
 }
-
-
-def expected_work(shape: Shape) -> dict[str, float]:
-    """By edge."""
-    if shape.forced:
-        return {"entropic": 0, "network-simplex": 1e6}
-    expected = {
-        "auction": 150 if shape.dense_and_shallow else 20_000,
-        "primal-dual": 300 if shape.tied or shape.nearly_free else 8000,
-        "shortest-paths": 400 if shape.mesh and not (shape.busy_uneven or shape.tied) else 7000,
-        "network-simplex": 1000 if shape.suits_pivots else 6000,
-        "cost-scaling": 30_000,
-    }
-    if shape.entropic:
-        expected["newton"] = (8000 if shape.suits_pivots else 3000) if shape.mesh or shape.flooded else 10_000
-        expected["entropic"] = 3500 if shape.suits_sweeps else 40_000
-    return expected
-
-
-def to_optimum(
-    stage: str, shape: Shape, context: Context, start: Start | None = None
-) -> Steps[Answer | None]:
-    """A solver, and the finish if it gives only a start."""
-    outcome: Answer | Start | None = start
-    if stage != "entropic":
-        context.begin("max-flow" if stage == "primal-dual" and shape.nearly_free else stage)
-    if start is None:
-        outcome = yield from SOLVERS[stage](shape.network, context, None)
-        if isinstance(outcome, Start):
-            context.begin("finish")
-    if isinstance(outcome, Start):
-        tied = shape.busy_ties or (start is not None and shape.tied)
-        return (yield from (primal_dual.solve if tied else crossover.solve)(shape.network, context, outcome))
-    return outcome
+# It is seldom the quickest, but its work is polynomial. So it is not ranked, and expects this many times the
+# work of the first choice.
+LAST_RESORT, _LAST_RESORT_WORK = "cost-scaling", 20
+_ENTROPIC_STAGES = "newton", "entropic"
+# What `estimate_memory` allows for one solver, in bytes an edge.
+_ONE_SOLVER = 70
+# The finish that is not the likelier one starts once the other has spent about this much work an edge.
+_SECOND_FINISH = 5000
+# Ties stall the crossover's pivots, and suit maximum flows, if this share of the nodes has a supply or
+# demand.
+_BUSY = 0.05
 
 
 def solve_by_portfolio(network: Network, context: Context, earlier: Start | None) -> Answer:
     """Raises `NoFlow` and `OutOfTime`."""
-    shape = Shape(network, context.options.entropic_stage)
-    expected = expected_work(shape)
-    runs = {stage: to_optimum(stage, shape, context) for stage in expected}
-    start = earlier and refit(network, earlier, context.threads, shape.dense_and_shallow)
-    if start is not None:
-        expected["warm-start"], runs["warm-start"] = -1, to_optimum("warm-start", shape, context, start)
-    spent = dict.fromkeys(runs, 0.0)
-    while True:
-        stage = min(runs, key=lambda stage: max(expected[stage], spent[stage] / network.edges))
-        try:
-            step = next(runs[stage])
-        except StopIteration as end:
-            if end.value is not None:
-                return end.value
-            del runs[stage]
-            continue
-        spent[stage] += step.work
-        if context.clock.expired:
-            raise OutOfTime(step.potential())
+    reduced = canonical(network)
+    if not reduced.network.total_supply:
+        return reduced.undo(reduced.network.no_flow())
+    if not reduced.network.edges:
+        raise NoFlow
+    expected, edges = expected_work(reduced.network), reduced.network.edges
+    if context.options.entropic_stage == "always":
+        expected = {"entropic": 0.0, "network-simplex": math.inf}
+    elif context.options.entropic_stage == "never":
+        expected = {stage: work for stage, work in expected.items() if stage not in _ENTROPIC_STAGES}
+    expected.setdefault(LAST_RESORT, _LAST_RESORT_WORK * min(expected.values()) or math.inf)
+    entrants = [
+        Entrant(partial(_from_cold, stage, reduced, context), work, SOLVERS[stage][1] * edges)
+        for stage, work in expected.items()
+    ]
+    if start := earlier and refit(network, earlier, context.threads, min(expected.values()) or math.inf):
+        warm = _named("warm-start", context, finish(network, context, start))
+        entrants.insert(0, Entrant(lambda: warm, 0))
+
+    def fits(memory: int) -> bool:
+        return estimate_memory(network.nodes, network.edges) - _ONE_SOLVER * edges + memory <= usable_memory()
+
+    answer = run_to_end(race(entrants, fits), context.clock)
+    assert answer is not None, "the network simplex never gives up"
+    return answer
+
+
+def _from_cold(stage: str, reduced: Reduced, context: Context) -> Steps[Answer | None]:
+    return reduced.restored(solve_alone(stage, reduced.network, context))
+
+
+def solve_alone(stage: str, network: Network, context: Context) -> Steps[Answer | None]:
+    """One solver, and the finish if it gives only a start."""
+    steps = SOLVERS[stage][0](network, context, None)
+    if stage == "primal-dual" and network.is_max_flow:
+        stage = "max-flow"
+    outcome = yield from steps if stage == "entropic" else _named(stage, context, steps)  # It names its own.
+    if isinstance(outcome, Start):
+        return (yield from _named("finish", context, finish(network, context, outcome)))
+    return outcome
+
+
+def finish(network: Network, context: Context, start: Start) -> Steps[Answer | None]:
+    """From near the optimum to the optimum."""
+    entrants = [Entrant(partial(crossover.solve, network, context, start), 0)]
+    if network.few_costs and np.count_nonzero(network.supply) >= _BUSY * network.nodes:
+        entrants[0].expected = _SECOND_FINISH * network.edges
+        entrants.append(Entrant(partial(primal_dual.solve, network, context, start), 0))
+    return race(entrants)
+
+
+def _named(stage: str, context: Context, steps: Steps[T]) -> Steps[T]:
+    context.begin(stage)
+    return (yield from steps)

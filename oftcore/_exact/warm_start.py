@@ -13,11 +13,11 @@ _NEAR = 5
 # A cold solve is as quick once the edges that are further off number this share of those with flow, or once
 # this share of the supply is out of balance. On a small graph, any start is kept.
 _MOST_BROKEN, _MOST_IMBALANCE = 0.06, 0.05
-# The auction is so quick from cold that far fewer are too many.
-_MOST_BROKEN_IF_QUICK = 0.01
+# That share is less, in proportion, where a cold solve is expected to take under this much work an edge.
+_USUAL_WORK = 500
 
 
-def refit(network: Network, start: Start, threads: int, quick_cold: bool) -> Start | None:
+def refit(network: Network, start: Start, threads: int, cold_work: float) -> Start | None:
     """The start with a flow that its potentials nearly justify, or `None` if too much has changed."""
     bound, near, large = network.longest_path, _NEAR * start.error, network.edges >= LARGE
     sent = np.bincount(network.source[start.core], start.flow, network.nodes)
@@ -31,7 +31,7 @@ def refit(network: Network, start: Start, threads: int, quick_cold: bool) -> Sta
     reduced = network.reduced_cost(potential, core)
     capacity = network.capacity[core]
     to_empty, to_fill = (reduced > near) & (flow > 0), (reduced < -near) & (flow < capacity)
-    most_broken = _MOST_BROKEN_IF_QUICK if quick_cold else _MOST_BROKEN
+    most_broken = _MOST_BROKEN * min(1, cold_work / (_USUAL_WORK * network.edges))
     if large and np.count_nonzero(to_empty | to_fill) > most_broken * len(start.core):
         return None
     to_fill &= capacity <= network.total_supply

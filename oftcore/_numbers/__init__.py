@@ -54,6 +54,13 @@ def copied(values: Numbers, more: int = 0, threads: int = 1) -> Numbers:
     return copy
 
 
+def taken(values: Numbers, places: Numbers, threads: int = 1) -> Numbers:
+    """`values[places]`, on several threads."""
+    result = np.empty(len(places), values.dtype)
+    by_chunks(lambda part: values.take(places[part], out=result[part], mode="clip"), len(places), threads)
+    return result
+
+
 def contiguous(values: Numbers, threads: int = 1) -> Numbers:
     """As kernels take them. This spells out a column that is one value broadcast."""
     return values if values.flags.c_contiguous and values.flags.writeable else copied(values, 0, threads)

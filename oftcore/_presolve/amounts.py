@@ -30,69 +30,68 @@ from oftcore._presolve.sparse_flow import (
     residual_of,
 )
 from oftcore._presolve.units import NO_LIMIT, SUPPLY_BITS, rounded_up
-from oftcore._solvers.context import Context
-from oftcore._solvers.network import MOST_SUPPLY, Answer
+from oftcore._solvers.network import MOST_SUPPLY, Answer, Network
 
 
 def solve_amounts(
-    form: Form, costs: Costs, context: Context, guess: Guess | None = None, strict: bool = False
+    form: Form, costs: Costs, router: Router, guess: Guess | None = None, strict: bool = False
 ) -> Answer:
     """An optimum under `costs`. With `strict`, fractional supplies too are met exactly, if they can be.
 
     A whole flow is int64, or Python integers if it may not fit.
     """
     flow, potential = preferred_bounds(form, costs), np.zeros(form.nodes, np.int64)
-    if form.whole and (answer := _whole_pass(form, costs, flow, context, guess)):
+    if form.whole and (answer := _whole_pass(form, costs, flow, router, guess)):
         return answer
-    if not form.whole and not strict and (passed := _float_pass(form, costs, flow, context, guess)):
+    if not form.whole and not strict and (passed := _float_pass(form, costs, flow, router, guess)):
         answer, flow, shift = passed
         excess = node_excess(form, form.supply, flow) - shift
         if is_settled(form, costs, flow, excess, answer.potential, 2.0**-53):
             return answer
-        if served := with_tails_served(form, costs, flow, shift, answer.potential, context):
+        if served := with_tails_served(form, costs, flow, shift, answer.potential, router.context.threads):
             return served
         potential, guess, costs = answer.potential, None, replace(costs, objective_offset=None)
-    return ExactFlow(form, costs, flow, potential).refine(context, guess, strict)
+    return ExactFlow(form, costs, flow, potential).refine(router, guess, strict)
 
 
-def _router(context: Context, costs: Costs, flow: SparseFlow, unit: float) -> Router:
-    """For a pass that goes on from this flow, in this unit."""
-    if costs.objective_offset is None or not context.options.gap:
-        return Router(context, costs.unit, None)
+def _with_objective(network: Network, costs: Costs, flow: SparseFlow, unit: float, router: Router) -> Network:
+    """With what a solver needs to judge a `gap`, in a pass that goes on from this flow, in this unit."""
+    if costs.objective_offset is None or not router.context.options.gap:
+        return network
     spent = float(np.multiply(costs.values[flow.edges], flow.amount, dtype=np.float64).sum())
-    return Router(context, costs.unit, (costs.objective_offset + spent) / unit)
+    return replace(network, objective_offset=(costs.objective_offset + spent) / unit)
 
 
 def _whole_pass(
-    form: Form, costs: Costs, flow: SparseFlow, context: Context, guess: Guess | None
+    form: Form, costs: Costs, flow: SparseFlow, router: Router, guess: Guess | None
 ) -> Answer | None:
     """The optimum, or `None` if int64 might overflow."""
     excess, lower = node_excess(form, form.supply, flow), lower_bounds(form, flow.edges)
     reach = max(numbers.largest(flow.amount), numbers.largest(lower), numbers.magnitude(excess) / 2)
     if max([reach, *(abs(int(amount)) for amount in form.dummy_supply)]) >= MOST_SUPPLY:
         return None
-    residual, fall = residual_of(form, costs, flow, flow.amount - lower, context.threads)
+    residual, fall = residual_of(form, costs, flow, flow.amount - lower, router.context.threads)
     rise = form.capacity
     if form.lower is not None:
-        rise = numbers.copied(rise, 0, context.threads)
+        rise = numbers.copied(rise, 0, router.context.threads)
         rise[flow.edges] = np.minimum(rise[flow.edges], UNLIMITED + np.minimum(flow.amount, 0)) - flow.amount
     network = residual.network(rise, fall, numbers.as_whole(excess))
     start = residual.start(network, guess, flow.edges, flow.amount, 1)
-    answer = _router(context, costs, flow, 1).solve(network, start)
+    answer = router.solve(_with_objective(network, costs, flow, 1, router), start)
     result = residual.edge_changes(answer.flow)
     result[flow.edges] += flow.amount
     return Answer(result, answer.potential)
 
 
 def _float_pass(
-    form: Form, costs: Costs, flow: SparseFlow, context: Context, guess: Guess | None
+    form: Form, costs: Costs, flow: SparseFlow, router: Router, guess: Guess | None
 ) -> tuple[Answer, SparseFlow, F64] | None:
     """A flow that is right to about 2^-53 of the whole, in both forms, and how far its supplies had to move.
 
     `None` if there is nothing to route, or too much for float64.
     """
     assert form.rounding is not None
-    excess, threads = node_excess(form, form.supply, flow), context.threads
+    excess, threads = node_excess(form, form.supply, flow), router.context.threads
     needed = max(numbers.magnitude(excess[excess > 0]), numbers.magnitude(excess[excess < 0]))
     if not 0 < needed < math.inf:
         return None
@@ -109,7 +108,8 @@ def _float_pass(
     least = np.minimum(-rounded_up(leeway - excess, exponent), wanted)
     most = np.maximum(rounded_up(excess + leeway, exponent), wanted)
     start = residual.start(network, guess, flow.edges, flow.amount, unit)
-    answer, supply = _router(context, costs, flow, unit).solve_within(network, least, most, leeway, start)
+    network = _with_objective(network, costs, flow, unit, router)
+    answer, supply = router.solve_within(network, least, most, leeway, start)
 
     change = residual.edge_changes(answer.flow)
     changed = numbers.where(lambda part: change[part] != 0, len(change), threads)

@@ -1,8 +1,9 @@
-"""Solve a form whatever its costs, by rounding them down to whole units that no path can overflow.
+"""Turn any costs into whole units that no path can overflow: cost scaling, in very large steps.
 
-This is cost scaling in very large steps. Where one rounding is too coarse, the reduced costs that it leaves
-are rounded again in finer units, and the flow is solved again from where it stands. Whole costs end in units
-of 1, and so are met exactly.
+A scaling offers the `costs` of its next round, and is told that round's answer. Where one rounding is too
+coarse, the reduced costs that it leaves are rounded again in finer units, and the flow is solved again from
+where it stands. This is iterative refinement, as in Gleixner, Steffy and Wolter (2016), "Iterative refinement
+for linear programming". Whole costs end in units of 1, and so are met exactly.
 
 Invariant: after each round, the flow is optimal for costs that are less than one unit off.
 """
@@ -11,19 +12,19 @@ import math
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from oftcore import _numbers as numbers
 from oftcore._arrays import I64, Bools, Numbers
-from oftcore._presolve.amounts import solve_amounts
 from oftcore._presolve.double_double import DoubleDouble
 from oftcore._presolve.form import Form
-from oftcore._presolve.lifting import Unbounded, lifting_potential, refuse_negative_cycles
+from oftcore._presolve.lifting import lifting_potential, refuse_negative_cycles
 from oftcore._presolve.residual import Costs, Guess, reduced_costs
 from oftcore._presolve.units import rounded_down
 from oftcore._solvers.context import Context
-from oftcore._solvers.network import LARGE, LONGEST_PATH, Answer, NoFlow, OutOfTime, sample
+from oftcore._solvers.network import LONGEST_PATH, Answer, sample
 from oftcore._system.clock import Clock
 
 # Costs above a jump by 2^this are big-M costs, which stand for infinity...
@@ -34,30 +35,26 @@ _SHARE_BELOW = 0.05
 _MOST_ROUNDS = 150
 
 
-def answers(form: Form, context: Context, guess: Guess | None) -> Iterator[Answer]:
-    """Ever better answers, for the proof to take the first that is good enough.
+class CostRange(NamedTuple):
+    whole: bool
+    extremes: tuple[float, float]  # the least and the greatest of the costs and 0
+    longest_path: float  # no path costs more
+    # For each wide jump in the costs' sizes, from the lowest: a size just above those below it.
+    tops: list[float]
 
-    Raises `NoFlow`, `Unbounded` (whether or not there is a flow) and `OutOfTime`.
-    """
-    whole, (least, greatest) = numbers.is_whole(form.cost), numbers.extremes(form.cost, context.threads)
-    largest = max(greatest, -least)
-    bound = _path_bound(form.cost, largest, form.nodes)
-    tops = []
-    # Without them, the rounding of fractional supplies could be sent over a big-M edge.
-    if not (whole and form.whole and bound <= LONGEST_PATH):
-        tops = _tops_below_jumps(form, largest)
-    for top in tops:
-        with suppress(NoFlow, Unbounded):
-            yield from _without_costs_above(top, form, context, guess)
-    if whole and bound <= LONGEST_PATH:
-        yield from _whole_answers(form, (least, greatest), math.ceil(bound), context, guess)
-    else:
-        if least < 0 and not (whole or tops or guess) and len(form.cost) >= LARGE and bound < math.inf:
-            with suppress(Unbounded):  # Rounding down may have made the cycle negative.
-                yield _rounded_then_lifted(form, (least, greatest), bound, context)
-        rounds = _Rounds(form, whole, (least, greatest), context)
-        yield from rounds.answers(tops[0] * 2.0**-40 if tops else math.inf, guess)
-        refuse_negative_cycles(form, context.clock)
+    @staticmethod
+    def of(form: Form, threads: int) -> "CostRange":
+        whole, (least, greatest) = numbers.is_whole(form.cost), numbers.extremes(form.cost, threads)
+        largest = max(greatest, -least)
+        bound = _path_bound(form.cost, largest, form.nodes)
+        # Even whole costs need their jumps found, or the rounding of fractional supplies could take a big-M
+        # edge.
+        plain = whole and form.whole and bound <= LONGEST_PATH
+        return CostRange(whole, (least, greatest), bound, [] if plain else _tops_below_jumps(form, largest))
+
+    @property
+    def fits(self) -> bool:
+        return self.whole and self.longest_path <= LONGEST_PATH
 
 
 def _path_bound(cost: Numbers, largest: float, nodes: int) -> float:
@@ -71,7 +68,6 @@ def _path_bound(cost: Numbers, largest: float, nodes: int) -> float:
 
 
 def _tops_below_jumps(form: Form, largest: float) -> list[float]:
-    """For each wide jump in the sizes of the costs, from the lowest: a size just above those below it."""
     some = sample(form.cost, 64 * len(form.cost) // max(form.nodes, 1))
     exponents = np.frexp(np.append(some[some != 0], largest))[1]
     counts = np.bincount(exponents - exponents.min())
@@ -81,109 +77,86 @@ def _tops_below_jumps(form: Form, largest: float) -> list[float]:
     return [2.0 ** int(exponent) for exponent in present[:-1][jumps] + exponents.min()]
 
 
-def _without_costs_above(top: float, form: Form, context: Context, guess: Guess | None) -> Iterator[Answer]:
-    """The optimum without the big-M edges, if none of them would improve on it. They are seldom needed."""
-    allowed = form.cost <= top
-    if form.lower is not None:
-        allowed |= form.lower != 0
-    if allowed.all():
-        return
-    first = next(
-        answers(form.only(allowed), context, guess and replace(guess, flow=guess.flow[allowed])), None
-    )
-    if first is None:
-        return
-    drop = first.potential[form.source[~allowed]] - first.potential[form.target[~allowed]]
-    if (form.cost[~allowed] >= drop).all():
-        flow = np.zeros(len(allowed), first.flow.dtype)
-        flow[allowed] = first.flow
-        yield Answer(flow, first.potential)
-
-
-def _whole_answers(
-    form: Form,
-    extremes: tuple[float, float],
-    bound: int,
-    context: Context,
-    guess: Guess | None,
-    unit: float = 1.0,
-) -> Iterator[Answer]:
-    cost, lift = form.cost.astype(np.int64, copy=False), np.zeros(form.nodes, np.int64)
-    costs = Costs.of(cost, bound, unit, 0.0, extremes, context.threads)
-    if len(costs.negative) and (lifted := lifting_potential(form, cost, costs.negative, context.clock)):
-        lift = lifted[0]
-        offset = float(np.multiply(lift, form.supply, dtype=np.float64).sum())
-        lifted_cost = reduced_costs(form, cost, lift, context.threads)
-        costs = Costs.of(lifted_cost, bound + int(lift.max()), unit, offset, None, context.threads)
-        guess = guess and replace(guess, potential=guess.potential - lift)
-    for strict in (False, True):
-        try:
-            answer = solve_amounts(form, costs, context, guess, strict)
-        except OutOfTime as stop:
-            raise OutOfTime(lift + stop.potential) from None
-        yield Answer(answer.flow, lift + answer.potential)
-        costs, guess = replace(costs, objective_offset=None), _guess(answer.flow, answer.potential)
-
-
-def _rounded_then_lifted(form: Form, extremes: tuple[float, float], bound: float, context: Context) -> Answer:
-    """A first round that lifts in int64, which is far quicker than in double-doubles."""
-    unit = 2.0 ** max(math.ceil(math.log2(bound)) - math.log2(LONGEST_PATH) + 1, -numbers.FRACTION_BITS)
-    rounded = replace(form, cost=rounded_down(form.cost, unit, context.threads))
-    extremes = math.floor(extremes[0] / unit), extremes[1] / unit
-    try:
-        answer = next(_whole_answers(rounded, extremes, int(bound / unit) + form.nodes, context, None, unit))
-    except OutOfTime as stop:
-        raise OutOfTime(unit * stop.potential) from None
-    return Answer(answer.flow, unit * (answer.potential - _middle(answer.potential, form)))
-
-
 def _guess(flow: Numbers, potential: Numbers, error: float | None = None) -> Guess:
     return Guess(numbers.as_floats(flow) if flow.dtype.kind == "O" else flow, potential, error)
 
 
-class _Rounds:
-    """The reduced costs and the potentials so far, in twice float64's precision."""
+class WholeScaling:
+    """For costs that fit as they are. A second round only meets fractional supplies more strictly."""
 
-    def __init__(self, form: Form, whole: bool, extremes: tuple[float, float], context: Context) -> None:
-        self._form, self._whole, self._context, self._extremes = form, whole, context, extremes
+    def __init__(self, form: Form, sizes: CostRange, guess: Guess | None, context: Context) -> None:
+        cost, bound, threads = (
+            form.cost.astype(np.int64, copy=False),
+            math.ceil(sizes.longest_path),
+            context.threads,
+        )
+        costs, self._lift = (
+            Costs.of(cost, bound, form.cost_unit, 0.0, sizes.extremes, threads),
+            np.zeros(form.nodes, np.int64),
+        )
+        if len(costs.negative) and (lifted := lifting_potential(form, cost, costs.negative, context.clock)):
+            lift = self._lift = lifted[0]
+            offset = float(np.multiply(lift, form.supply, dtype=np.float64).sum())
+            cost = reduced_costs(form, cost, lift, threads)
+            costs = Costs.of(cost, bound + int(lift.max()), form.cost_unit, offset, None, threads)
+            guess = guess and replace(guess, potential=guess.potential - lift)
+        self.costs: Costs | None = costs
+        self.guess, self.strict = guess, False
+
+    def potential(self, of_round: Numbers) -> Numbers:
+        return self._lift + of_round
+
+    def advance(self, answer: Answer) -> Iterator[Answer]:
+        """The form's answers that this round gives. The next round is set up once they are refused."""
+        yield Answer(answer.flow, self.potential(answer.potential))
+        self.costs = None if self.strict or not self.costs else replace(self.costs, objective_offset=None)
+        self.guess, self.strict = _guess(answer.flow, answer.potential), True
+
+
+class RoundedScaling:
+    """For all other costs. The reduced costs and the potentials so far have twice float64's precision."""
+
+    def __init__(self, form: Form, sizes: CostRange, guess: Guess | None, context: Context) -> None:
+        self._form, self._whole, self._context, self._extremes = form, sizes.whole, context, sizes.extremes
         self._reduced, self._potential = DoubleDouble.of(form.cost), DoubleDouble(np.zeros(form.nodes))
-        self._lifted = extremes[0] < 0 and self._lift()
+        self._lifted, self._rounds = sizes.extremes[0] < 0 and self._lift(), 0
+        # An answer is offered once no reduced cost is wrong by more than this.
+        self._fine_enough = sizes.tops[0] * 2.0**-40 if sizes.tops else math.inf
+        self.costs: Costs | None = self._costs(math.inf)
+        self.guess = guess and replace(guess, potential=(guess.potential - self._potential.high) / self._unit)
+        self.strict = False
 
-    def answers(self, fine_enough: float, guess: Guess | None) -> Iterator[Answer]:
-        """An answer is offered once no reduced cost is wrong by more than `fine_enough`."""
-        form, whole, limit = self._form, self._whole, math.inf
-        for done in range(_MOST_ROUNDS):
-            costs = self._costs(limit)
-            if guess is not None and not done:
-                guess = replace(guess, potential=(guess.potential - self._potential.high) / costs.unit)
-            try:
-                answer = solve_amounts(form, costs, self._context, guess, strict=done > 0)
-            except OutOfTime as stop:
-                raise OutOfTime(self._potential.high + costs.unit * stop.potential) from None
-            step = answer.potential - _middle(answer.potential, form)
-            self._potential = self._potential.add(DoubleDouble.of(step, costs.unit))
-            offered = not whole and not done and costs.unit <= fine_enough
-            if offered:
-                yield Answer(answer.flow, self._potential.high)
+    def potential(self, of_round: Numbers) -> Numbers:
+        return self._potential.high + self._unit * of_round
 
-            change = DoubleDouble.of(step[form.target] - step[form.source], costs.unit)
-            reduced = self._reduced = self._reduced.add(change)
-            above = answer.flow > (0 if form.lower is None else form.lower)
-            below = (answer.flow < form.capacity) | (form.capacity == form.no_limit)
-            worst = max(reduced.high[above].max(initial=0), -reduced.high[below].min(initial=0))
-            if not worst < math.inf:
-                return
-            if worst == 0 or (not whole and worst <= fine_enough):
-                if not offered:
-                    yield Answer(answer.flow, self._best_potential())
-                yield from _with_least_potentials(form, answer.flow, above, below, self._context.clock)
-                if done and (
-                    worst == 0 or worst < 2.0**-64 * np.abs(sample(form.cost[form.cost != 0])).min()
-                ):
-                    return
-            # No edge whose reduced cost is beyond a whole path of the worst errors changes its flow again.
-            limit = 2 * (form.nodes + 1) * max(worst, 1 if whole else costs.unit * 2.0**-40)
-            guess = _guess(answer.flow, np.zeros(form.nodes), LONGEST_PATH / (2 * form.nodes**2 + 2))
+    def advance(self, answer: Answer) -> Iterator[Answer]:
+        """The form's answers that this round gives. The next round is set up once they are refused."""
+        form, whole, unit, clock = self._form, self._whole, self._unit, self._context.clock
+        step = answer.potential - middle(answer.potential, form)
+        self._potential, self.costs = self._potential.add(DoubleDouble.of(step, unit)), None
+        offered = not whole and not self._rounds and unit <= self._fine_enough
+        if offered:
+            yield Answer(answer.flow, self._potential.high)
+
+        change = DoubleDouble.of(step[form.target] - step[form.source], unit)
+        reduced = self._reduced = self._reduced.add(change)
+        above = answer.flow > (0 if form.lower is None else form.lower)
+        below = (answer.flow < form.capacity) | (form.capacity == form.no_limit)
+        worst = max(reduced.high[above].max(initial=0), -reduced.high[below].min(initial=0))
+        ended = not worst < math.inf or self._rounds >= _MOST_ROUNDS
+        if not ended and (worst == 0 or (not whole and worst <= self._fine_enough)):
+            if not offered:
+                yield Answer(answer.flow, self._best_potential())
+            yield from _with_least_potentials(form, answer.flow, above, below, clock)
+            if self._rounds:
+                ended = worst == 0 or worst < 2.0**-64 * np.abs(sample(form.cost[form.cost != 0])).min()
+        if ended:
+            refuse_negative_cycles(form, clock)
+            return
+        # No edge whose reduced cost is beyond a whole path of the worst errors changes its flow again.
+        self.costs = self._costs(2 * (form.nodes + 1) * max(worst, 1 if whole else unit * 2.0**-40))
+        self.guess = _guess(answer.flow, np.zeros(form.nodes), LONGEST_PATH / (2 * form.nodes**2 + 2))
+        self.strict, self._rounds = True, self._rounds + 1
 
     def _costs(self, limit: float) -> Costs:
         """The reduced costs, cut off at `limit`, in the finest unit that int64 allows."""
@@ -196,7 +169,7 @@ class _Rounds:
             _path_bound(sizes, largest, form.nodes) / LONGEST_PATH, largest / LONGEST_PATH * 2 * form.nodes
         )
         exponent = math.ceil(math.log2(finest)) if finest else -numbers.FRACTION_BITS
-        unit = 2.0 ** max(exponent, 0 if self._whole else -numbers.FRACTION_BITS)
+        unit = self._unit = 2.0 ** max(exponent, 0 if self._whole else -numbers.FRACTION_BITS)
         bound = int(finest / unit * LONGEST_PATH) + form.nodes if finest else LONGEST_PATH
         if plain and form.cost.dtype.kind == "f":
             threads = self._context.threads
@@ -209,7 +182,7 @@ class _Rounds:
         form = self._form
         cost: Numbers = form.cost.astype(np.float64, copy=False)
         if self._whole and max(self._extremes[1], -self._extremes[0]) <= 2.0**63:
-            fits = -self._extremes[0] * form.nodes < 2.0**62
+            fits = -self._extremes[0] * form.nodes < 2.0**61
             cost = numbers.as_whole(form.cost) if fits else numbers.as_integers(form.cost)
         negative = numbers.where(lambda part: form.cost[part] < 0, len(cost), self._context.threads)
         if not (lifted := lifting_potential(form, cost, negative, self._context.clock)):
@@ -233,7 +206,7 @@ class _Rounds:
         return potential.high
 
 
-def _middle(potential: I64, form: Form) -> int:
+def middle(potential: I64, form: Form) -> int:
     """The potential of the node with the largest supply, near which float64 should be at its finest."""
     return int(potential[np.abs(form.supply).argmax()]) if form.nodes else 0
 

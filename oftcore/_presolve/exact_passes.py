@@ -5,11 +5,11 @@ import numpy as np
 from oftcore import _numbers as numbers
 from oftcore._arrays import I64, Numbers
 from oftcore._presolve.form import Form
+from oftcore._presolve.free_cycles import without_cycles
 from oftcore._presolve.residual import Costs, Guess, Router, reduced_costs
 from oftcore._presolve.settling import is_beyond_units, is_settled, with_tails_served
 from oftcore._presolve.sparse_flow import SparseFlow, lower_bounds, merged, node_excess, residual_of
 from oftcore._presolve.units import SUPPLY_BITS, rounded_up
-from oftcore._proof.circulation import without_cycles
 from oftcore._solvers.context import Context
 from oftcore._solvers.network import Answer, OutOfTime
 from oftcore._system.clock import Clock
@@ -33,7 +33,7 @@ class ExactFlow:
         self._shift = np.zeros(form.nodes, object)
         self._flow = SparseFlow(flow.edges, numbers.as_integers(flow.amount, bits))
 
-    def refine(self, context: Context, guess: Guess | None, strict: bool) -> Answer:
+    def refine(self, router: Router, guess: Guess | None, strict: bool) -> Answer:
         form = self._form
         for done in range(_MOST_PASSES):
             excess = node_excess(form, self._supply, self._flow)
@@ -46,11 +46,11 @@ class ExactFlow:
                     break
                 shift = numbers.as_floats(self._shift, self._bits)
                 if served := with_tails_served(
-                    form, self._costs, self._rounded(), shift, self._potential, context
+                    form, self._costs, self._rounded(), shift, self._potential, router.context.threads
                 ):
                     return served
             try:
-                self._pass(excess, context, None if done else guess)
+                self._pass(excess, router, None if done else guess)
             except OutOfTime as stop:
                 raise OutOfTime(self._potential + stop.potential) from None
         if not form.whole:
@@ -66,9 +66,7 @@ class ExactFlow:
         tight = self._costs.values[flow.edges] == potential[ends[0]] - potential[ends[1]]
         forced = np.clip(np.zeros(len(tight), object), *self._bounds(flow.edges))
         free = np.where(tight, flow.amount - forced, 0)
-        tail, head = np.where(free < 0, ends[::-1], ends)
-        left = without_cycles(tail, head, np.abs(free), form.nodes)
-        self._flow = SparseFlow(flow.edges, flow.amount - free + np.where(free < 0, -left, left))
+        self._flow = SparseFlow(flow.edges, flow.amount - free + without_cycles(*ends, free, form.nodes))
 
     def _rounded(self) -> SparseFlow:
         return SparseFlow(self._flow.edges, numbers.as_floats(self._flow.amount, self._bits))
@@ -79,8 +77,8 @@ class ExactFlow:
         upper[capacity == self._form.no_limit] = numbers.BEYOND
         return numbers.as_integers(lower_bounds(self._form, edges), self._bits), upper
 
-    def _pass(self, excess: Numbers, context: Context, guess: Guess | None) -> None:
-        form, flow, unrouted = self._form, self._flow, excess - self._shift
+    def _pass(self, excess: Numbers, router: Router, guess: Guess | None) -> None:
+        form, flow, unrouted, context = self._form, self._flow, excess - self._shift, router.context
         needed = max(unrouted[unrouted > 0].sum(), -unrouted[unrouted < 0].sum())
         shift = max(int(needed).bit_length() - SUPPLY_BITS, 0)  # a unit is 2^shift of the integers
 
@@ -97,7 +95,7 @@ class ExactFlow:
         amount = self._rounded().amount if guess else flow.amount
         start = residual.start(network, guess, flow.edges, amount, 2.0 ** (shift - self._bits))
         leeway = np.zeros(form.nodes) if form.rounding is None else form.rounding
-        answer, supply = Router(context, costs.unit, None).solve_within(network, least, most, leeway, start)
+        answer, supply = router.solve_within(network, least, most, leeway, start)
 
         self._potential = self._potential + answer.potential
         self._add(residual.edge_changes(answer.flow), shift)

@@ -36,6 +36,7 @@ class Form:
     split: I64  # the nodes that have an entry node, in the order of those
     rounding: F64 | None = None  # by node, for fractional data: how far its supply may be from what was meant
     dummy_supply: tuple[Amount, ...] = ()  # of the last nodes, exactly; `supply` has the nearest it can hold
+    cost_unit: float = 1.0  # one unit of `cost`, in the problem's costs
 
     @property
     def nodes(self) -> int:

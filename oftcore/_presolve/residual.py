@@ -4,6 +4,8 @@ Invariant: the flow is within its bounds and keeps complementary slackness, so n
 Capacities are rounded up. So if the rounded network has no flow, the true one has none either.
 """
 
+from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -12,7 +14,6 @@ from oftcore import _numbers as numbers
 from oftcore._arrays import I64, Numbers
 from oftcore._presolve.form import Form
 from oftcore._solvers.context import Context
-from oftcore._solvers.dispatch import solve_network
 from oftcore._solvers.network import Answer, Network, NoFlow, OutOfTime, Start
 
 
@@ -85,6 +86,7 @@ class Residual:
             self._by_arc(rise, fall),
             excess,
             self._costs.longest_path,
+            self._costs.unit,
         )
 
     def start(
@@ -119,28 +121,13 @@ class Residual:
         return column
 
 
+@dataclass(frozen=True)
 class Router:
-    """Solves the networks of one pass, whose costs and objective are in the given terms."""
+    """The presolve's way to the solvers. Both functions raise `NoFlow` with its cuts, and `OutOfTime`."""
 
-    def __init__(self, context: Context, cost_unit: float, objective_offset: float | None) -> None:
-        self._context, self._cost_unit, self._objective_offset = context, cost_unit, objective_offset
-
-    def solve(self, network: Network, start: Start | None) -> Answer:
-        """Like `solve_network`, but a `NoFlow` always has its cuts."""
-        context = self._context
-        network = replace(network, cost_unit=self._cost_unit, objective_offset=self._objective_offset)
-        try:
-            return solve_network(network, context, start)
-        except NoFlow as failure:
-            if failure.cuts:
-                raise
-        from oftcore._solvers.push_relabel import feasible_flow
-
-        context.begin("max-flow")
-        feasible_flow(
-            network.source, network.target, network.useful_capacity(), network.supply, context.clock
-        )
-        raise AssertionError("one solver found no flow, and another found one")
+    context: Context
+    solve: Callable[[Network, Start | None], Answer]
+    feasible_flow: Callable[[Network], I64]  # ignores the costs
 
     def solve_within(
         self, network: Network, least: I64, most: I64, leeway: Numbers, start: Start | None
@@ -149,28 +136,25 @@ class Router:
 
         They differ from the network's only where they must. Those of most `leeway` take up a surplus first.
         """
-        supply, flow = _balanced(network.supply, least, most, leeway), None
+        supply = _balanced(network.supply, least, most, leeway)
         if not supply.sum():
-            try:
+            with suppress(NoFlow):
                 return self.solve(replace(network, supply=supply), start), supply
-            except NoFlow as failure:
-                flow = failure.most_flow
-        supply = self._routable(replace(network, supply=supply), least, most, flow)
+        supply = self._routable(replace(network, supply=supply), least, most)
         return self.solve(replace(network, supply=supply), start), supply
 
-    def _routable(self, network: Network, least: I64, most: I64, flow: I64 | None) -> I64:
-        """Go on from a maximum `flow`, with a dummy node that takes or gives what each supply may move."""
-        from oftcore._solvers.push_relabel import feasible_flow
-
+    def _routable(self, network: Network, least: I64, most: I64) -> I64:
+        """Find a flow with a dummy node that takes or gives what each supply may move."""
         loose, dummy = np.flatnonzero(least != most), network.nodes
         dummies, supply = np.full(len(loose), dummy), network.supply
         source = np.concatenate([network.source, loose, dummies], dtype=np.int32)
         target = np.concatenate([network.target, dummies, loose], dtype=np.int32)
         capacity = np.concatenate([network.capacity, (supply - least)[loose], (most - supply)[loose]])
         supply = np.append(supply, -supply.sum())
-        begun = None if flow is None else np.concatenate([flow, np.zeros(2 * len(loose), np.int64)])
         try:
-            flow = feasible_flow(source, target, capacity, supply, self._context.clock, begun)
+            flow = self.feasible_flow(
+                Network(source, target, np.broadcast_to(0, len(source)), capacity, supply, 0)
+            )
         except NoFlow as failure:
             raise NoFlow(*(cut[:dummy] for cut in failure.cuts)) from None
         except OutOfTime:

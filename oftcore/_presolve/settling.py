@@ -15,7 +15,6 @@ from oftcore._presolve.sparse_flow import (
     node_excess,
     node_turnover,
 )
-from oftcore._solvers.context import Context
 from oftcore._solvers.network import Answer
 
 # Excesses are left unrouted only if routing them would change the cost by less than about this share.
@@ -48,7 +47,7 @@ def is_settled(form: Form, costs: Costs, flow: SparseFlow, excess: F64, potentia
 
 
 def with_tails_served(
-    form: Form, costs: Costs, flow: SparseFlow, shift: F64, potential: I64, context: Context
+    form: Form, costs: Costs, flow: SparseFlow, shift: F64, potential: I64, threads: int
 ) -> Answer | None:
     """The flow with its minute excesses sent to large nodes, if that settles it at next to no cost."""
     if len(form.source) < _MANY_EDGES:
@@ -57,7 +56,7 @@ def with_tails_served(
 
     dense, reduced = (
         flow.dense(len(form.source)),
-        reduced_costs(form, costs.values, potential, context.threads),
+        reduced_costs(form, costs.values, potential, threads),
     )
     served = flow
     for _ in range(_TAIL_ROUNDS):

@@ -3,19 +3,18 @@
 import numpy as np
 
 from oftcore import _numbers as numbers
-from oftcore._arrays import Bools
+from oftcore._arrays import Bools, Numbers
 from oftcore._presolve import form as forms
 from oftcore._presolve.amounts import solve_amounts
 from oftcore._presolve.form import Amount, Form
 from oftcore._presolve.lifting import Unbounded
-from oftcore._presolve.residual import Costs
+from oftcore._presolve.residual import Costs, Router
 from oftcore._problem import Problem
-from oftcore._solvers.context import Context
 from oftcore._solvers.network import OutOfTime
 
 
-def most_shipped(split: Form, problem: Problem, context: Context) -> tuple[Amount, Bools | None]:
-    """The exact amount and, if it is less than the smaller total, the source's side of a minimum cut.
+def most_shipped(split: Form, problem: Problem, router: Router) -> tuple[Amount, Bools | None, Numbers]:
+    """The exact amount; the source's side of a minimum cut, if that limits the amount; and the flow.
 
     More than that is sent. What does not fit takes a bypass, the only edge that costs anything.
     """
@@ -32,14 +31,14 @@ def most_shipped(split: Form, problem: Problem, context: Context) -> tuple[Amoun
     cost = np.zeros(len(form.cost), np.int64)
     cost[-1] = 1
     try:
-        answer = solve_amounts(form, Costs.of(cost, 1), context, strict=True)
+        answer = solve_amounts(form, Costs.of(cost, 1), router, strict=True)
     except OutOfTime:
         raise OutOfTime(np.zeros(form.nodes)) from None
     if not answer.flow[-1]:
-        return offered, None
+        return offered, None, answer.flow
     inside = answer.potential >= answer.potential[-2]
     without_bypass = form.only(cost == 0)
-    return min(max(forms.cut_capacity(without_bypass, inside), 0), offered), inside
+    return min(max(forms.cut_capacity(without_bypass, inside), 0), offered), inside, answer.flow
 
 
 def _refuse_unlimited_paths(split: Form, problem: Problem) -> None:

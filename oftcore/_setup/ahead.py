@@ -92,7 +92,7 @@ def _run_each_solver(report: Callable[[str], None]) -> None:
     assert problem.capacity is not None
     columns = problem.source, problem.target, problem.cost, problem.capacity, problem.supply
     network = Network(*columns, longest_path=int(problem.cost.max()) * problem.nodes)
-    for stage, solver in SOLVERS.items():
+    for stage, (solver, _) in SOLVERS.items():
         report(f"the solver {stage}")
         with suppress(NoFlow):
             run_to_end(solver(network, Context(Options(device="cpu"), Clock()), None), Clock())

@@ -26,7 +26,7 @@ _EXTRA_BITS = 4
 # Potentials are set afresh from distances after this many relabellings a node.
 _RELABELS = 1.0
 # What a global update and the relabellings after it cost, by edge and by node.
-_EDGE_WORK, _NODE_WORK = 15, 100
+_EDGE_WORK, _NODE_WORK = 30, 200
 
 
 def _fits(network: Network) -> bool:

@@ -100,6 +100,15 @@ class Network:
         amounts = np.minimum(np.abs(sample(self.supply[self.supply != 0])), self.typical_capacity)
         return bool(np.mean(amounts == self.typical_flow) >= _EVEN_SHARE)
 
+    @property
+    def is_max_flow(self) -> bool:
+        """Whether at most one edge costs anything."""
+        return np.count_nonzero(sample(self.cost)) <= 1 and np.count_nonzero(self.cost) <= 1
+
+    def no_flow(self) -> "Answer":
+        """The optimum, if there is no supply."""
+        return Answer(np.zeros(self.edges, np.int64), np.zeros(self.nodes, np.int64))
+
     def reduced_cost(self, potential: I64, edges: I64) -> I64:
         return self.cost[edges] - potential[self.source[edges]] + potential[self.target[edges]]
 
@@ -154,13 +163,14 @@ def run_to_end(steps: Steps[T], clock: Clock) -> T:
             return end.value
         if clock.expired:
             raise OutOfTime(step.potential())
+        del step  # It refers to the solver's arrays, which the solver may want to free.
 
 
 class NoFlow(Exception):
     """The supplies cannot all be routed. `cuts` are sets of nodes that their supply cannot all leave."""
 
-    def __init__(self, *cuts: Bools, most_flow: I64 | None = None) -> None:
-        self.cuts, self.most_flow = cuts, most_flow
+    def __init__(self, *cuts: Bools) -> None:
+        self.cuts = cuts
 
 
 class OutOfTime(Exception):

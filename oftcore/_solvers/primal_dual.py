@@ -34,7 +34,7 @@ _IN_ORDER = 4
 # Fewer arcs than this do not repay another thread.
 _ARCS_A_THREAD = 200_000
 # What a look at an arc costs.
-_ARC_WORK = 4
+_ARC_WORK = 7
 
 
 class _Search(NamedTuple):

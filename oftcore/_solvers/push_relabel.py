@@ -14,7 +14,7 @@ from oftcore._arrays import I32, I64, U32, Bools, Numbers
 from oftcore._kernels.source import helper, i64, in_place, u32
 from oftcore._solvers.network import NoFlow, OutOfTime
 from oftcore._solvers.prefetch import FAR, NEAR, prefetch
-from oftcore._solvers.residual import Arcs, backward_arcs, build_arcs, load_flow, read_flow, send
+from oftcore._solvers.residual import Arcs, build_arcs, read_flow, send
 from oftcore._system.clock import Clock
 
 u64 = np.uint64
@@ -51,21 +51,16 @@ def _mark_reverses(reverse: U32, flags: Numbers) -> None:
         flags[arc] |= IN * (flags[reverse[arc]] & OUT)
 
 
-def feasible_flow(
-    source: I32, target: I32, capacity: I64, supply: I64, clock: Clock, flow: I64 | None = None
-) -> I64:
-    """A flow that meets the supplies, found from `flow` on. Else raises `NoFlow`, with two minimum cuts."""
+def feasible_flow(source: I32, target: I32, capacity: I64, supply: I64, clock: Clock) -> I64:
+    """A flow that meets the supplies. Else raises `NoFlow`, with two minimum cuts."""
     arcs, excess = build_arcs(len(supply), source, target, capacity), supply.copy()
-    if flow is not None:
-        load_flow(arcs, backward_arcs(arcs, source, target), flow, excess)
     graph = whole_graph(arcs)
     for _ in maximum_flow(graph, excess):
         if clock.expired:
             raise OutOfTime(np.zeros(len(supply)))
-    flow = read_flow(arcs, source, target)
     if excess.any():
-        raise NoFlow(_reached(graph, excess, OUT), ~_reached(graph, -excess, IN), most_flow=flow)
-    return flow
+        raise NoFlow(_reached(graph, excess, OUT), ~_reached(graph, -excess, IN))
+    return read_flow(arcs, source, target)
 
 
 def refuse_if_trapped(arcs: Arcs, excess: I64) -> None:

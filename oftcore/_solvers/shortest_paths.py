@@ -26,7 +26,7 @@ _NO_ARC = u32(2**32 - 1)
 # The places in `Forests.counters`.
 NOW, UNROUTED, WORK = range(3)
 # What a look at an arc costs, and how many a step has at most.
-_ARC_WORK, _SLICE = 10, 10**6
+_ARC_WORK, _SLICE = 13, 10**6
 
 
 class Forests(NamedTuple):
@@ -50,11 +50,7 @@ def solve(network: Network, context: Context, start: Start | None) -> Steps[Answ
     _scan_roots(arcs, forests)
     while counters[UNROUTED]:
         if not forests.events.size[0]:
-            raise NoFlow(
-                forests.side == _RISING,
-                forests.side != _FALLING,
-                most_flow=read_flow(arcs, network.source, network.target),
-            )
+            raise NoFlow(forests.side == _RISING, forests.side != _FALLING)
         context.tell(counters[UNROUTED] / network.total_supply)
         work, counters[WORK] = _ARC_WORK * counters[WORK], 0
         yield Step(work, 1 - counters[UNROUTED] / network.total_supply, lambda: _potential(forests))

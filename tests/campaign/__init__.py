@@ -15,7 +15,9 @@ from tests.campaign.problems import make
 # The sizes from which the library takes other paths. Lowering them sends small problems that way.
 LARGE_ONLY = [
     "oftcore._presolve.settling._MANY_EDGES",
-    "oftcore._presolve.costs.LARGE",
+    "oftcore._presolve.attempts.LARGE",
+    "oftcore._presolve.lifting.LARGE",
+    "oftcore._presolve.free_cycles._MANY_ARCS",
     "oftcore._proof.dual._MANY_EDGES",
     "oftcore._proof.circulation._FEW_ARCS",
 ]

@@ -8,7 +8,7 @@ from scipy.optimize import linear_sum_assignment
 
 import oftcore
 from oftcore import InvalidProblem, Problem
-from oftcore._presolve import residual
+from oftcore._exact import dispatch
 from tests import gallery
 from tests.campaign.altering import with_figures
 from tests.reference import solved
@@ -140,8 +140,8 @@ def test_a_cost_beyond_float64_is_named():
 
 
 def test_long_tails_on_a_large_graph_take_one_solve(monkeypatch):
-    bins, networks, solve = np.arange(200), [], residual.solve_network
-    monkeypatch.setattr(residual, "solve_network", lambda *given: networks.append(given) or solve(*given))
+    bins, networks, solve = np.arange(200), [], dispatch._solve
+    monkeypatch.setattr(dispatch, "_solve", lambda *given: networks.append(given) or solve(*given))
     one, two = (np.exp(-((bins - mean) ** 2) / 20) for mean in (80, 110))
     solution = solved(Problem.from_cost_matrix(abs(bins[:, None] - bins), one / one.sum(), two / two.sum()))
     assert (solution.status, solution.objective, len(networks)) == (
@@ -153,9 +153,10 @@ def test_long_tails_on_a_large_graph_take_one_solve(monkeypatch):
 
 
 def test_the_search_for_negative_cycles_looks_at_the_clock(monkeypatch):
-    """A chain against the order of its nodes is the slowest case of Bellman-Ford."""
+    """The first search starts in the middle of the ring's negative edges, so a second pass is needed."""
     monkeypatch.setattr("oftcore._presolve.cycles._SLICE", 100)
-    chain = Problem(np.arange(1, 500), np.arange(499), -1, np.zeros(500, int))
+    cost = np.where(np.arange(500) == 250, 1000, -1)
+    chain = Problem(np.arange(500), np.roll(np.arange(500), 1), cost, np.zeros(500, int))
     assert solved(chain).status == "optimal"
     assert solved(chain, time_limit=1e-9).status == "limit"
 

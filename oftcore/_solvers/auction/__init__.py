@@ -14,6 +14,8 @@ from dataclasses import replace
 import numpy as np
 
 from oftcore._arrays import I64
+from oftcore._devices.cpu import Cpu
+from oftcore._numbers import taken
 from oftcore._solvers.auction import bids
 from oftcore._solvers.auction.refinement import exact_potentials
 from oftcore._solvers.auction.state import STACKED, WORK, State, flowing, initial_state
@@ -30,32 +32,39 @@ _EDGE_WORK, _NODE_WORK, _LEFT, _RISE, _MOST_EPSILON = 1, 2000, 0.02, 8, 1 / 64
 # It also rises after this many such rounds. If it can rise no more, there may be no flow: a cut is tried.
 _SLOW_ROUNDS = 6
 _FALL = 8
-# A later phase that takes this much work, both by edge and by node, is a price war in which uneven amounts
-# are split ever finer. Pivots settle that sooner. With even amounts they would mostly be degenerate.
+# A later phase that takes this much work an edge is a price war, which pivots settle sooner, if it also takes
+# this much a node. With even amounts the pivots are mostly degenerate, so it must outlast the first phase.
 _PHASE_EDGE_WORK, _PHASE_NODE_WORK = 16, 5000
 # With this many bidders for each other node, one in so many bids first, and stands for the others.
 _MANY, _SAMPLED = 100, 8
 # Price refinement is tried after a phase that changed the objective by under this many epsilons a node.
 _SETTLED = 0.004
 # What a look at an edge costs, and how many a step has at most.
-_LOOK_WORK, _SLICE = 0.8, 10**7
+_LOOK_WORK, _SLICE = 1.5, 10**7
 # Price refinement gives up after this many looks an edge.
 _REFINEMENT = 600
 # Edges are sorted by source first, unless they come in runs of this length on average.
-_LEAST_RUN = 3
+_LEAST_RUN, _SORTING_WORK = 3, 15
 
 
 def solve(network: Network, context: Context, start: Start | None) -> Steps[Answer | Start | None]:
     """A `Start` comes back from a price war, or if the costs leave epsilon too few bits."""
     if _LEAST_RUN * np.count_nonzero(network.source[1:] != network.source[:-1]) <= network.edges:
         return (yield from _Auction(network).run())
-    order = np.argsort(network.source, kind="stable")
-    columns = {name: getattr(network, name)[order] for name in ("source", "target", "cost", "capacity")}
-    outcome = yield from _Auction(replace(network, **columns)).run()
+    starts, order = Cpu(context.threads).group(network.source.view(np.uint32), network.nodes)
+    columns = {
+        name: taken(getattr(network, name), order, context.threads) for name in ("target", "cost", "capacity")
+    }
+    ordered = replace(
+        network, source=np.repeat(np.arange(network.nodes, dtype=np.int32), np.diff(starts)), **columns
+    )
+    yield Step(_SORTING_WORK * network.edges, 0, lambda: np.zeros(network.nodes))
+    outcome = yield from _Auction(ordered).run()
     if isinstance(outcome, Answer):
-        outcome.flow[order] = outcome.flow.copy()
-        return outcome
-    return outcome and replace(outcome, core=order[outcome.core])
+        flow, used = np.zeros(network.edges, np.int64), np.flatnonzero(outcome.flow != 0)
+        flow[order[used]] = outcome.flow[used]
+        return replace(outcome, flow=flow)
+    return outcome and replace(outcome, core=order[outcome.core].astype(np.int64))
 
 
 class _Auction:
@@ -70,7 +79,7 @@ class _Auction:
         epsilon = yield from self._first_phase()
         typical_flow, objective = network.total_supply / network.nodes, np.inf
         counters, price_war = self.state.counters, False
-        usual_work = max(_PHASE_EDGE_WORK * network.edges, _PHASE_NODE_WORK * network.nodes)
+        usual_work = counters[WORK] if network.even_amounts else _PHASE_NODE_WORK * network.nodes
         while epsilon is not None:
             edges, flow = flowing(self.state)
             self.done += (1 - self.done) / 3
@@ -89,7 +98,7 @@ class _Auction:
             bids.set_epsilon(self.state, epsilon, False)
             if not (yield from self._bid()):
                 return reached
-            price_war = counters[WORK] - began > usual_work and not network.even_amounts
+            price_war = counters[WORK] - began > max(usual_work, _PHASE_EDGE_WORK * network.edges)
         return None
 
     def _first_phase(self) -> Steps[int | None]:

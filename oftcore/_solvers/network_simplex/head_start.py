@@ -53,7 +53,7 @@ def head_start(network: Network, knee: float, context: Context) -> Steps[F64 | N
         entering = entering_edges(
             network, knee, potential, simplex.numbers[simplex.numbers < network.edges], context.threads
         )
-        simplex.work += network.edges
+        simplex.work += 2 * network.edges + 10 * network.nodes
         unbalanced = simplex.unbalanced()
         unbalanced = unbalanced[unbalanced < network.nodes]
         if not len(entering) and not len(unbalanced):

@@ -30,6 +30,8 @@ _RUN = 4
 _FIRST_DEGREE, _LATER_DEGREE = 6, 3
 # Fewer entering edges a node than this join the working set as it is.
 _FEW_ENTERING = 0.1
+# What choosing an edge for the working set costs, in edges priced.
+_SET_UP = 8
 
 
 def solve(network: Network, context: Context, start: Start | None) -> Steps[Answer]:
@@ -38,6 +40,7 @@ def solve(network: Network, context: Context, start: Start | None) -> Steps[Answ
         edges = np.flatnonzero(network.cost <= np.quantile(sample(network.cost), share))
     simplex = Simplex(network, np.zeros(network.nodes, np.int64), _shuffled(edges), None)
     penalty, wanted = np.where(network.supply < 0, network.longest_path + 1, 0), 0
+    simplex.work += _SET_UP * network.edges
     while True:
         optimal = simplex.run(penalty, min(SLICE, 100 * network.edges))
         unrouted = simplex.unrouted() / network.total_supply
@@ -51,7 +54,7 @@ def solve(network: Network, context: Context, start: Start | None) -> Steps[Answ
             if len(edges) > _FEW_ENTERING * network.nodes and not unrouted:
                 edges = _sift(simplex, potential, wanted, context.threads)
             simplex.add(_shuffled(edges))
-            simplex.work += network.edges
+            simplex.work += 2 * network.edges + _SET_UP * len(edges)
         context.tell(unrouted)
         yield simplex.step(penalty, 1 - unrouted)
     if unrouted:

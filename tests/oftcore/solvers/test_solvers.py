@@ -15,7 +15,7 @@ from oftcore._sinkhorn.start.sinkhorn import entropic_start
 from oftcore._solvers import auction, cost_scaling, lemon, primal_dual, shortest_paths
 from oftcore._solvers.context import Context
 from oftcore._solvers.level_cut import violated_cut
-from oftcore._solvers.neighbourhoods import is_mesh, is_shallow
+from oftcore._solvers.neighbourhoods import is_mesh
 from oftcore._solvers.network import Answer, Network, NoFlow, Start, run_to_end
 from oftcore._solvers.network_simplex import crossover, sifting
 from oftcore._system.clock import Clock
@@ -162,31 +162,6 @@ def test_one_costly_edge_takes_what_a_maximum_flow_leaves(supply):
 )
 def test_a_mesh_is_told_from_a_random_graph(problem, mesh):
     assert is_mesh(network_of(problem)) == mesh
-
-
-def with_one_source_and_sink(problem):
-    givers, takers, nodes = *(np.flatnonzero(sign * problem.supply > 0) for sign in (1, -1)), problem.nodes
-    return Problem(
-        np.concatenate([problem.source, np.full(len(givers), nodes), takers]),
-        np.concatenate([problem.target, givers, np.full(len(takers), nodes + 1)]),
-        np.concatenate([problem.cost, np.zeros(nodes, int)]),
-        np.concatenate([np.zeros(nodes, int), [len(givers), -len(takers)]]),
-        np.concatenate([problem.capacity, np.ones(nodes, int)]),
-    )
-
-
-@pytest.mark.parametrize(
-    ("problem", "shallow"),
-    [
-        (workloads.clouds(100, 0), True),
-        (with_one_source_and_sink(workloads.clouds(100, 0)), True),
-        (workloads.matching(20, 300, 0), True),
-        (workloads.images(30, 0, reach=3), False),
-        (netgen(1000, seed=0, edges=30_000), False),
-    ],
-)
-def test_a_shallow_graph_is_told_from_one_with_long_paths(problem, shallow):
-    assert is_shallow(network_of(problem)) == shallow
 
 
 def test_the_auction_hands_on_its_flow_where_costs_leave_no_bits_for_epsilon():
