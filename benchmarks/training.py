@@ -12,6 +12,8 @@ from scipy.spatial import KDTree
 
 import oftcore
 from benchmarks import families, workloads
+from benchmarks.building import from_groups
+from benchmarks.over_time import fleet, stock_variant
 from oftcore import Problem
 from oftcore._arrays import F64, I64
 from oftcore.generate import netgen, vision
@@ -98,7 +100,7 @@ def _drawn(random: Random, edges: int) -> Problem:
             30 * int(cost.mean()) + 1,
         )
         groups = (givers, nodes, price, supply[givers]), (nodes, takers, price, -supply[takers])
-        return workloads._problem(
+        return from_groups(
             np.append(supply, -supply.sum()), (source, target, cost, problem.capacity), *groups
         )
     flow = oftcore.solve(problem.replace(cost=0), max_flow=True).flow
@@ -138,8 +140,15 @@ def _workloads(random: Random, edges: int, seed: int) -> list[Callable[[], Probl
 
 
 def training_problem(seed: int) -> Problem:
-    """One of 100,000 to 600,000 edges, more or less."""
+    """One of 100,000 to 600,000 edges, more or less. From seed 1,000 on, it is a network over a long time."""
     random = np.random.default_rng(seed)
     edges = _between(random, 120_000, 600_000)
+    if seed >= 1000:
+        sites = _between(random, 10, 200)
+        if seed % 2:
+            return fleet(sites, edges // sites // 2, 10 * sites, seed)
+        return stock_variant(
+            sites, edges // sites // 4, seed, int(random.integers(1, 6)), _between(random, 3, 100)
+        )
     makers = _workloads(random, edges, seed)
     return _drawn(random, edges) if seed % 2 else makers[seed // 2 % len(makers)]()

@@ -3,13 +3,11 @@
 import math
 from functools import partial
 
-import numpy as np
-
 from oftcore._exact.race import Entrant, race
 from oftcore._exact.ranking import expected_work
 from oftcore._exact.warm_start import refit
+from oftcore._newton.start import newton_start
 from oftcore._presolve.canonical import Reduced, canonical
-from oftcore._sinkhorn.start.newton import newton_start
 from oftcore._sinkhorn.start.sinkhorn import entropic_start
 from oftcore._solvers import auction, cost_scaling, primal_dual, shortest_paths
 from oftcore._solvers.context import Context
@@ -33,11 +31,8 @@ LAST_RESORT, _LAST_RESORT_WORK = "cost-scaling", 20
 _ENTROPIC_STAGES = "newton", "entropic"
 # What `estimate_memory` allows for one solver, in bytes an edge.
 _ONE_SOLVER = 70
-# The finish that is not the likelier one starts once the other has spent about this much work an edge.
-_SECOND_FINISH = 5000
-# Ties stall the crossover's pivots, and suit maximum flows, if this share of the nodes has a supply or
-# demand.
-_BUSY = 0.05
+# Where many paths tie, the finish that is the less likely expects this much work an edge.
+_SECOND_FINISH = 3000
 
 
 def solve_by_portfolio(network: Network, context: Context, earlier: Start | None) -> Answer:
@@ -58,7 +53,8 @@ def solve_by_portfolio(network: Network, context: Context, earlier: Start | None
         for stage, work in expected.items()
     ]
     if start := earlier and refit(network, earlier, context.threads, min(expected.values()) or math.inf):
-        warm = _named("warm-start", context, finish(network, context, start))
+        tied = network.few_costs or min(expected, key=expected.__getitem__) == "primal-dual"
+        warm = _named("warm-start", context, _finish(network, context, start, True, tied))
         entrants.insert(0, Entrant(lambda: warm, 0))
 
     def fits(memory: int) -> bool:
@@ -80,17 +76,27 @@ def solve_alone(stage: str, network: Network, context: Context) -> Steps[Answer 
         stage = "max-flow"
     outcome = yield from steps if stage == "entropic" else _named(stage, context, steps)  # It names its own.
     if isinstance(outcome, Start):
-        return (yield from _named("finish", context, finish(network, context, outcome)))
+        return (
+            yield from _named("finish", context, _finish(network, context, outcome, False, network.few_costs))
+        )
     return outcome
 
 
-def finish(network: Network, context: Context, start: Start) -> Steps[Answer | None]:
-    """From near the optimum to the optimum."""
-    entrants = [Entrant(partial(crossover.solve, network, context, start), 0)]
-    if network.few_costs and np.count_nonzero(network.supply) >= _BUSY * network.nodes:
-        entrants[0].expected = _SECOND_FINISH * network.edges
-        entrants.append(Entrant(partial(primal_dual.solve, network, context, start), 0))
-    return race(entrants)
+def _finish(network: Network, context: Context, start: Start, warm: bool, tied: bool) -> Steps[Answer | None]:
+    """From near the optimum to the optimum, by the crossover or, where many paths tie, by maximum flows.
+
+    Those suit a warm start, whose potentials are exact for all but the edges that changed.
+    """
+    solvers: list[Solver] = (
+        [crossover.solve, primal_dual.solve][:: -1 if warm else 1] if tied else [crossover.solve]
+    )
+    expected = 0, _SECOND_FINISH * network.edges
+    return race(
+        [
+            Entrant(partial(each, network, context, start), work)
+            for each, work in zip(solvers, expected, strict=False)
+        ]
+    )
 
 
 def _named(stage: str, context: Context, steps: Steps[T]) -> Steps[T]:

@@ -131,7 +131,7 @@ def _discharge(
         start = queue[at % nodes]
         while excess[start] > 0 and relabels > 0:
             tip, length = start, 0
-            while length < len(path) and excess[tip] >= 0:
+            while length < len(path) and excess[tip] >= 0 and relabels > 0:
                 arc, least = _admissible_arc(arcs, potential, tip, current[tip])
                 if least < 0:
                     current[tip] = path[length] = arc

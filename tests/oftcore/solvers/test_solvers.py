@@ -10,7 +10,7 @@ import pytest
 import oftcore
 from benchmarks import workloads
 from oftcore import Options, Problem
-from oftcore._sinkhorn.start.newton import newton_start
+from oftcore._newton.start import newton_start
 from oftcore._sinkhorn.start.sinkhorn import entropic_start
 from oftcore._solvers import auction, cost_scaling, lemon, primal_dual, shortest_paths
 from oftcore._solvers.context import Context
