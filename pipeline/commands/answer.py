@@ -133,7 +133,12 @@ class FlowsFile:
     def _table(self) -> pa.Table:
         if self._source.reading.metric:
             return self._jobs[0][1]
-        edges = _edge_table(self._source)
+        table = reader.open_tables(self._source)[0] if reader.has_tables(self._source) else None
+        if table is not None and not self._source.by:
+            plan = table.plan(_flow_column(self._jobs[0][1], table.rows))
+            if plan is not None:  # a cost tableau
+                return plan
+        edges = _dimacs_edges(self._source) if table is None else core.results.original_table(table)
         if not self._source.by:
             return _with_column(edges, "flow", _flow_column(self._jobs[0][1], len(edges)))
         scenarios, values = reader.scenarios_of(self._source), [row["scenario"] for row, _ in self._jobs]
@@ -149,9 +154,7 @@ class FlowsFile:
         return _with_column(pa.concat_tables(named), "flow", flow)
 
 
-def _edge_table(source: Source) -> pa.Table:
-    if reader.has_tables(source):
-        return core.results.original_table(reader.open_tables(source)[0])
+def _dimacs_edges(source: Source) -> pa.Table:
     problem = reader.read_again(source)
     assert isinstance(problem, Problem)
     ends = {name: core.results.ids_of(problem, getattr(problem, name)) for name in ("source", "target")}

@@ -67,6 +67,25 @@ def test_flows_to_loses_no_column_whose_name_is_taken(oft):
     assert list(row.items())[3:] == [("tag", "a"), ("tag.1", "b"), ("input_flow", "old"), ("flow", 10)]
 
 
+def test_a_tableau_gives_its_plan_back_in_its_own_layout(oft):
+    Path("costs.csv").write_text("from,Shop,Mill,Supply\nMill,3,1,5\nFarm,2,,4\nDemand,6,3,\n")
+    assert solved(oft, "costs.csv", "--flows-to", "plan.csv", "--out", "run")["objective"] == 17
+    with open("plan.csv", newline="") as file:
+        assert list(csv.reader(file)) == [["from", "Shop", "Mill"], ["Mill", "2", "3"], ["Farm", "4", ""]]
+    assert (oft("verify", "run").status, oft("report", "run").status) == (0, 0)
+
+
+def test_a_tableau_with_scenarios_of_amounts(oft):
+    Path("costs.csv").write_text(",Shop,Mill\nMill,3,1\nFarm,2,\n")
+    Path("days.csv").write_text("day,node,supply,demand\n1,Mill,5,3\n1,Shop,,2\n2,Farm,4,\n2,Shop,,4\n")
+    oft("solve", "costs.csv", "days.csv", "--by", "day", "--flows-to", "plan.csv")
+    assert pd.read_csv("plan.csv").query("flow > 0").values.tolist() == [
+        ["Mill", "Shop", 3, 1, 2],
+        ["Mill", "Mill", 1, 1, 3],
+        ["Farm", "Shop", 2, 2, 4],
+    ]
+
+
 def test_flows_to_of_a_dimacs_file(bench, oft):
     bench.add("a")
     oft("solve", "in/a.min", "--flows-to", "flows.csv")
