@@ -163,7 +163,9 @@ def _coordinates(values: Any, name: str, metric: str) -> F64:
         fault = f"a coordinate must be finite and within ±{_LARGEST_COORDINATE:g}, and one has the magnitude"
         refuse(name, size > _LARGEST_COORDINATE, lambda row: f"{fault} {size[row]:g}")
     if metric == "cosine":
-        refuse(name, ~points.any(1), "the point is 0, which has no direction for the metric cosine")
+        refuse(
+            name, np.abs(points).max(1) == 0, "the point is 0, which has no direction for the metric cosine"
+        )
     if metric == "haversine":
         _check_degrees(points, name)
     return points

@@ -3,6 +3,8 @@
 from oftcore._arrays import F64, I32
 from oftcore._kernels.source import fabs, helper, i64, kernel, sqrt, thread, threads, u32
 
+_RUN = 64
+
 
 @helper
 def keep_among_least(values: F64, found: I32, first: int, end: int, value: float, point: int) -> float:
@@ -54,12 +56,17 @@ def keep_least_of_tile(
         start = u32(i64(row) * width)
         end = (i64(row) + 1) * wanted
         worst = values[end - 1]
-        for column in range(u32(width)):
-            room = worst - price[column]
-            entry = tile[start + column]
-            if entry < (room * fabs(room) if has_roots else room):
-                value = (sqrt(max(entry, 0.0)) if has_roots else entry) + price[column]
-                if value < worst:
-                    worst = keep_among_least(
-                        values, found, end - wanted, end, value, first_point + i64(column)
-                    )
+        for begin in range(0, width, _RUN):
+            # Few entries get in, so a run of them is first tested at once, which the CPU vectorises.
+            hits = i64(0)
+            for column in range(u32(begin), u32(min(begin + _RUN, width))):
+                room = worst - price[column]
+                hits += i64(tile[start + column] < (room * fabs(room) if has_roots else room))
+            for column in range(u32(begin), u32(min(begin + _RUN, width) if hits else begin)):
+                room = worst - price[column]
+                entry = tile[start + column]
+                if entry < (room * fabs(room) if has_roots else room):
+                    value = (sqrt(max(entry, 0.0)) if has_roots else entry) + price[column]
+                    if value < worst:
+                        point = first_point + i64(column)
+                        worst = keep_among_least(values, found, end - wanted, end, value, point)

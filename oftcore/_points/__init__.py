@@ -3,6 +3,7 @@
 levels.py      the problem at several resolutions, in whole amounts
 generation.py  the rounds of column generation on one level
 master.py      the network simplex on the pairs of one round
+scaling.py     the auction or cost scaling before it, where those pairs are many
 pricing.py     each point's best partners, by `tree.py` in few dimensions and by `tiles.py` in many
 polish.py      the last rounds by the general solver, where whole amounts and costs are too coarse
 exact.py       the driver

@@ -107,17 +107,15 @@ class _Solve:
         """Solve the levels in turn, and yield whenever `_plan` may be good enough. The last is optimal."""
         hierarchy, gap = self._hierarchy, self._options.gap
         finest = hierarchy.levels[-1]
-        for level in hierarchy.levels:
-            if self._latest is None:
-                guess = Potentials(*(np.zeros(len(side.amount)) for side in level))
-            else:
-                guess = generation.inherited(*self._latest, level, self.pricing)
+        for level in [finest] if generation.is_a_line(finest) else hierarchy.levels:
             whole = level is finest and self._problem._has_whole_costs
-            for found in generation.rounds(level, self._plan, guess, whole, self.pricing):
+            for found in generation.rounds(
+                level, self._plan, self._latest, gap if level is finest else None, whole, self.pricing
+            ):
                 self._plan, self._latest = found.plan, (level, found.potentials)
                 self.most_pairs = max(self.most_pairs, found.pairs)
                 if level is not finest:
-                    if found.slack <= generation.COARSE_GAP * found.objective:
+                    if found.is_rough_optimum:
                         break
                     continue
                 report(self._clock, "multiscale", objective=found.objective * (self._unit or 1))
@@ -132,7 +130,7 @@ class _Solve:
         """The share by which the coarse plan costs more between the points themselves: about its gap."""
         finest = self._hierarchy.levels[-1]
         plan = refined(self._plan, finest.sources.amount, finest.sinks.amount)
-        objective = generation.objective(finest, plan, self.pricing.form)
+        objective = generation.objective_of(finest, plan, self.pricing.form)
         return abs(objective - coarse_objective) / (objective or 1)
 
     def _pairs(self, plan: Plan) -> Pairs:
@@ -145,7 +143,7 @@ class _Solve:
     def _potential(self, level: Level, potentials: Potentials, pricing: Pricing) -> F64:
         """By the caller's points. Those without an amount get the c-transform of the others."""
         hierarchy, (x, y) = self._hierarchy, self._problem._embedded
-        finest = hierarchy.levels[-1]
+        finest, pricing.mean_cost = hierarchy.levels[-1], self.pricing.mean_cost
         potentials = generation.inherited(level, potentials, finest, pricing)
         sources, sinks = (hierarchy.given_potential(side, potentials[side]) for side in (0, 1))
         if (idle := np.isnan(sinks)).any():

@@ -68,6 +68,7 @@ def polished(
             raise TimeIsUp
         if found.flow is None or found.potential is None:
             return
+        pricing.mean_cost = (found.objective or 0) / (found.shipped or 1)
         used = np.flatnonzero(found.flow)
         verdict = judge(Pairs(source[used], sink[used], found.flow[used]), found.potential)
         if verdict is None or np.isin(missed := pair_keys(verdict.source, verdict.sink), keys).all():

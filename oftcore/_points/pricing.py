@@ -13,10 +13,11 @@ from oftcore._system.threads import over_ranges, usable_cores
 
 # In more dimensions than this, a tree looks at so many points that tiles are quicker.
 _TREE_DIMENSIONS = 6
+_TREE_PARTNERS, _TILE_PARTNERS = 8, 32
 # The blocks of queries between two looks at the clock, for each thread.
 _SLICE = 128
-# Values that differ by less than this share of a typical price are ties.
-_TIE = 2.0**-48
+# Values that differ by less than this share of the plan's mean cost are ties.
+_TIE = 2.0**-37
 # A CPU does this many multiplications in about a second. Under `auto`, fewer do not repay starting a GPU.
 _QUICK_WORK = 2**34
 
@@ -30,7 +31,13 @@ class Pricing:
 
     def __init__(self, form: int, options: Options, clock: Clock) -> None:
         self.form, self.clock, self.device, self.note = form, clock, "cpu", ""
+        self.mean_cost = 0.0  # of the latest plan
         self._options, self._threads = options, options.threads or usable_cores()
+
+    @staticmethod
+    def partners(points: F64) -> int:
+        """How many to find for a point. Tiles cost much the same for any number, so they find more."""
+        return _TREE_PARTNERS if points.shape[1] <= _TREE_DIMENSIONS else _TILE_PARTNERS
 
     @staticmethod
     def is_quick(queries: F64, points: F64) -> bool:
@@ -44,8 +51,8 @@ class Pricing:
         return (self._by_tree if by_tree else self._by_tiles)(queries, points, price, wanted)
 
     def _by_tree(self, queries: F64, points: F64, price: F64, wanted: int) -> I32:
-        built, found = tree.build(points, price), np.empty((len(queries), wanted), np.int32)
-        tie = _TIE * float(np.median(np.abs(price[:: 1 + len(price) // 64])))
+        built, found = tree.build(self.form, points, price), np.empty((len(queries), wanted), np.int32)
+        tie = _TIE * self.mean_cost
         blocks, step = -(-len(queries) // tree.BLOCK), _SLICE * self._threads
         for start in range(0, blocks, step):
 

@@ -6,7 +6,9 @@ no rule covers has its cost computed from its differences.
 
 In few dimensions the groups are nested boxes. Every cost is a convex function of the point, so over a box it
 lies above its tangent at the centre; and `other` lies above an affine function that is fitted to the box. The
-least of their sum is at a corner. In many dimensions a matrix product bounds all squared distances at once.
+least of their sum is at a corner. A squared distance exceeds its tangent by just `|point - centre|^2`, so
+that term is added to `other` before the fit. In many dimensions a matrix product bounds all squared distances
+at once.
 """
 
 from typing import NamedTuple
@@ -42,7 +44,7 @@ class _Boxes(NamedTuple):
     centre: F64
     reach: F64  # by axis, at least as far as any point is from the centre
     slope: F64
-    level: F64  # `other` is at least `level + slope . (point - centre)`
+    level: F64  # the affine function is `level + slope . (point - centre)`
     least: F64  # of `other`
     # By smallest box: the points' numbers, their coordinates one axis after another, and their `other`.
     number: I64
@@ -58,7 +60,7 @@ def violations(
     if points.shape[1] > _FEW_DIMENSIONS and form != BLOCKS:
         _by_products(form, queries, points, own, other, found)
         return found
-    boxes = _boxes(points, other)
+    boxes = _boxes(form, points, other)
     # Neighbouring queries open the same boxes, which then stay in the cache.
     order = np.argsort(queries[:, 0], kind="stable")
     for start in range(0, len(order), _BATCH):
@@ -71,7 +73,7 @@ def violations(
     return found
 
 
-def _boxes(points: F64, other: F64) -> _Boxes:
+def _boxes(form: int, points: F64, other: F64) -> _Boxes:
     """Halve each box along its longest side. Some points stand twice, so that all halves are equal."""
     count, axes = points.shape
     few = axes <= _FEW_DIMENSIONS
@@ -86,8 +88,9 @@ def _boxes(points: F64, other: F64) -> _Boxes:
         low, high = inside.min(2), inside.max(2)
         centre = (low + high) / 2
         offset = inside - centre[:, :, None]
-        slope = _slopes(offset, values) if few else np.zeros_like(centre)
-        level = (values - np.einsum("ab,abp->bp", slope, offset)).min(1)
+        curved = values + np.einsum("abp,abp->bp", offset, offset) if form == SQUARED else values
+        slope = _slopes(offset, curved) if few else np.zeros_like(centre)
+        level = (curved - np.einsum("ab,abp->bp", slope, offset)).min(1)
         reach = np.maximum(high - centre, centre - low)
         layers.append((low.T, high.T, centre.T, reach.T, slope.T, level, values.min(1)))
         if depth < depths:
@@ -179,7 +182,9 @@ def _is_ruled_out(form: int, boxes: _Boxes, box: int, query: F64, own: float, ba
         offset, slope = boxes.centre[box, axis] - query[axis], boxes.slope[box, axis]
         gradient = np.sign(offset) if form == BLOCKS else ratio * offset
         fall += abs(gradient + slope) * boxes.reach[box, axis]
-        terms += (abs(gradient) + abs(slope)) * boxes.reach[box, axis]
+        terms += (abs(gradient) + abs(slope) + (form == SQUARED) * boxes.reach[box, axis]) * boxes.reach[
+            box, axis
+        ]
     rounding = (len(query) + 64) * 2.0**-52 * (cost + terms + abs(own) + abs(boxes.level[box]))
     return cost - fall - (own - boxes.level[box]) - rounding >= bar
 

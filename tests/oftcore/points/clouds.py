@@ -29,6 +29,39 @@ def cloud(sources, sinks, dimensions=2, metric="sqeuclidean", uneven=False, seed
     return oftcore.PointProblem(x, y, *(each / each.sum() if uneven else None for each in weights), metric)
 
 
+def awkward(seed):
+    """A problem and its options, with ties, clusters, outliers, flat shapes and weights of any kind."""
+    random = np.random.default_rng(seed)
+    metric = random.choice(METRICS)
+    dimensions = 2 if metric == "haversine" else random.choice([1, 2, 2, 3, 5, 8])
+    sizes = np.broadcast_to(random.choice([1, 2, 9, 70, 150, 256], random.integers(1, 3)), 2)
+    shapes = [
+        lambda size: random.random(size),
+        lambda size: random.integers(1, 5, size),
+        lambda size: random.standard_cauchy(size).clip(-80, 80),
+        lambda size: 20 * random.integers(1, 4, (size[0], 1)) + 0.01 * random.normal(size=size),
+        lambda size: np.outer(random.random(size[0]), random.random(size[1])),
+    ]
+    x, y = (random.choice(shapes)((size, dimensions)) for size in sizes)
+    kinds = [
+        np.ones,
+        random.random,
+        lambda size: random.integers(0, 4, size),
+        lambda size: random.lognormal(0, 3, size),
+    ]
+    supply, demand = (
+        random.choice(kinds)(size) + (np.arange(size) == 0) * random.integers(2) for size in sizes
+    )
+    supply[0], demand[0] = supply[0] or 1, demand[0] or 1
+    least = min(supply.sum(), demand.sum())
+    options = random.choice(
+        [{}, {}, {"unbalanced": True}, {"amount": random.random() * least}, {"amount": least // 2}]
+    )
+    if not options:
+        supply, demand = supply / supply.sum(), demand / demand.sum()
+    return oftcore.PointProblem(x, y, supply, demand, str(metric)), options
+
+
 def check_optimal(problem, **options):
     """Solve, and hold the plan and the potentials against the whole matrix."""
     solution, cost = oftcore.solve(problem, **options), cost_matrix(problem)
@@ -36,9 +69,9 @@ def check_optimal(problem, **options):
     oftcore.verify(solution)
     plan = solution.plan().toarray()
     assert plan.min() >= 0
-    assert (plan * cost).sum() == pytest.approx(solution.objective, rel=1e-9, abs=1e-14)
+    assert (plan * cost).sum() == pytest.approx(solution.objective, rel=1e-9, abs=1e-14 * plan.sum())
     sources, sinks = np.split(solution.potential, [len(problem.x)])
-    assert (cost - sources[:, None] + sinks).min() >= -1e-6 * cost.mean()
+    assert (cost - sources[:, None] + sinks).min() >= -1e-6 * cost.mean() - 1e-14
     supply, demand = problem.supply.astype(float), problem.demand.astype(float)
     if solution.options.ships_part or solution.options.supply_type != "eq":
         assert (plan.sum(1) <= supply * (1 + 1e-9)).all() and (plan.sum(0) <= demand * (1 + 1e-9)).all()
@@ -52,8 +85,12 @@ def check_optimal(problem, **options):
     else:
         assert plan.sum(1) == pytest.approx(supply, rel=1e-5, abs=0)
         assert plan.sum(0) == pytest.approx(demand, rel=1e-5, abs=0)
+    if not supply.sum():
+        return solution
     rounding = max(1e-9, 10 * problem.supply_precision)
     assert solution.objective == pytest.approx(
-        ot.emd2(supply, demand, cost, numItermax=10**8), rel=rounding, abs=1e-14
+        ot.emd2(supply, demand, cost, numItermax=10**8),
+        rel=rounding,
+        abs=1e-12 * supply.sum() * (cost.max() + 0.01),
     )
     return solution

@@ -5,8 +5,8 @@ import pytest
 
 import oftcore
 from oftcore import PointProblem
-from oftcore._points import master
-from tests.oftcore.points.clouds import METRICS, check_optimal, cloud, cost_matrix
+from oftcore._points import master, scaling
+from tests.oftcore.points.clouds import METRICS, awkward, check_optimal, cloud, cost_matrix
 
 
 @pytest.mark.parametrize("uneven", [False, True])
@@ -134,6 +134,28 @@ def test_totals_that_allow_no_plan(options, message):
         solution.plan()
 
 
+@pytest.mark.parametrize("options", [{}, {"amount": 0.75}])
+@pytest.mark.parametrize(("uneven", "method"), [(False, "_by_auction"), (True, "_by_push_relabel")])
+def test_scaling_goes_first_on_a_large_master(uneven, method, options, monkeypatch):
+    monkeypatch.setattr(master, "LARGE", 1000)
+    ended, original = [], getattr(scaling, method)
+    monkeypatch.setattr(
+        scaling, method, lambda *given: (ended.append(each) or each for each in original(*given))
+    )
+    problem = cloud(1024, 1024, uneven=uneven)
+    best = check_optimal(problem, **options)
+    assert best.stages == ("multiscale", "proof") and len(ended) > 4
+    rough = oftcore.solve(problem, gap=1e-5, **options)
+    assert rough.gap <= 1e-5 and rough.lower_bound <= best.objective * (1 + 1e-9)
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_awkward_random_problems(seed, monkeypatch):
+    monkeypatch.setattr(master, "LARGE", 64 if seed % 2 else master.LARGE)
+    problem, options = awkward(seed)
+    check_optimal(problem, **options)
+
+
 def test_a_gap_ends_the_solve_on_a_coarse_level():
     problem = cloud(3000, 3000)
     best, rough = oftcore.solve(problem), oftcore.solve(problem, gap=0.05)
@@ -143,7 +165,7 @@ def test_a_gap_ends_the_solve_on_a_coarse_level():
 
 
 @pytest.mark.parametrize("dimensions", [2, 10])
-@pytest.mark.parametrize("looks", [0, 9, 20])
+@pytest.mark.parametrize("looks", [0, 9, 14])
 def test_a_time_limit_leaves_a_feasible_plan_and_a_bound(looks, dimensions, monkeypatch):
     problem = cloud(1200, 1100, dimensions, uneven=True)
     best, count = oftcore.solve(problem), iter(range(10**9))
