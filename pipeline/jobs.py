@@ -58,6 +58,7 @@ class Job:
     # Estimates from the files' headers, which order and place the jobs.
     edges: int = 0
     memory: int = 0
+    least_memory: int = 0  # without Newton steps, which are left out where they would not fit
     # The attempts that have already failed in this run.
     attempts: int = 0
     packable: bool = True

@@ -24,6 +24,8 @@ from pipeline.text import storable
 # These do not change an answer, so they tell jobs apart only in a sweep over them.
 _RESOURCE_OPTIONS = ("device", "threads", "time_limit")
 _WITHOUT_FLOWS = (Status.INVALID, Status.INFEASIBLE)
+# Newton steps take up to this many times the memory, which matters from this many edges on.
+_NEWTON_MEMORY, _NEWTON_EDGES = 2, 100_000
 # The method exact takes about the memory of this many edges for each point.
 _PAIRS_A_POINT = 12
 # Earlier versions saved an input that could not be read as `invalid`.
@@ -230,4 +232,6 @@ def _measure(jobs: list[Job], known: dict[Source, tuple[int, int] | None]) -> No
         if job.source.reading.metric:
             nodes, pairs, job.packable = nodes + edges, nodes * edges, False
             edges = min(pairs, _PAIRS_A_POINT * nodes) if job.options.method == "exact" else pairs
-        job.edges, job.memory = known[job.source] or (edges, estimate_memory(nodes, edges))
+        job.edges, job.least_memory = known[job.source] or (edges, estimate_memory(nodes, edges))
+        may_take_steps = job.edges >= _NEWTON_EDGES and not job.source.reading.metric
+        job.memory = job.least_memory * (_NEWTON_MEMORY if may_take_steps else 1)

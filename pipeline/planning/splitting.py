@@ -21,7 +21,7 @@ def split_as_asked(jobs: list[Job], shards: int) -> None:
 def must_split(job: Job, memory: int) -> bool:
     """Whether this job fits no worker, of which the largest has `memory`, and is one that can be split."""
     return (
-        job.memory > memory
+        job.least_memory > memory
         and job.options.method == "exact"
         and not job.source.by
         and _has_parquet_edges(job)

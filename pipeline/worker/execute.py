@@ -154,7 +154,7 @@ class _Attempt:
         try:
             self.solution = split.solve(self.options)
         except TooLarge:
-            if self._job.shards or self._job.memory > usable_memory():
+            if self._job.shards or self._job.least_memory > usable_memory():
                 raise
             # Only `--memory` had it split, and on an idle machine any job may try.
             self._split = self._row["shards"] = None
@@ -166,7 +166,7 @@ class _Attempt:
         if not any(os.path.basename(path) in message for path in (source.path, source.nodes) if path):
             message = f"{source.path}: {message}"
         # With no digest the row is never kept, and a machine with more memory tries again.
-        unknown = {"input_digest": None} if self._job.memory > usable_memory() else {}
+        unknown = {"input_digest": None} if self._job.least_memory > usable_memory() else {}
         return rows.ended(self._row | unknown, Status.INVALID, message)
 
     def _save(self, row: Row, solution: Solution | None = None) -> Finished:
