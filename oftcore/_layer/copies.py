@@ -9,8 +9,8 @@ from oftcore._arrays import I64
 from oftcore._devices import on_device
 from oftcore._devices.base import Device, DeviceArray
 from oftcore._devices.groups import Groups
-from oftcore._laplacian import Laplacian, LaplacianSolver
 from oftcore._layer.batch import Batch, warn_of_fall_back
+from oftcore._newton.laplacian import Laplacian, LaplacianSolver
 
 T = TypeVar("T")
 
