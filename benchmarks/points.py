@@ -21,8 +21,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import oftcore
+from benchmarks.building import shipped_file
 from benchmarks.isolated import run_isolated
-from benchmarks.package_data import shipped_file
 from oftcore import PointProblem
 from oftcore._arrays import F64
 from pipeline.worker.peak import peak_memory, reset_peak_memory
