@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 
 
 class Timing(NamedTuple):
-    """`memory` is the peak of resident bytes, with the problem, above those before it was read."""
+    """`memory` is the bytes of the problem's columns, plus the peak that the solve adds to the process."""
 
     edges: int
     status: str
@@ -77,30 +77,21 @@ def _serve() -> None:
     from oftcore.generate import netgen
     from pipeline.worker.peak import peak_memory, reset_peak_memory
 
-    def settle() -> None:
+    # Numba and the commonest kernels are loaded before anything is measured.
+    problem: oftcore.Problem = netgen(2**15, seed=0)
+    oftcore.solve(problem, device="cpu")
+    print(json.dumps(oftcore.__file__), flush=True)
+    for request in map(json.loads, sys.stdin):
+        problem = oftcore.read(request["path"]) if request["path"] else problem
         gc.collect()
         release_memory()
-
-    # Numba and the commonest kernels are loaded before anything is measured.
-    problem: oftcore.Problem | None = None
-    oftcore.solve(netgen(2**15, seed=0), device="cpu")
-    print(json.dumps(oftcore.__file__), flush=True)
-    idle = 0
-    for request in map(json.loads, sys.stdin):
-        if request["path"]:
-            problem = None
-            settle()
-            idle, problem = psutil.Process().memory_info().rss, oftcore.read(request["path"])
-        assert problem is not None
-        settle()
         reset_peak_memory()
+        held = sum(getattr(column, "nbytes", 0) for column in vars(problem).values())
+        idle = psutil.Process().memory_info().rss - held
         found = oftcore.solve(problem, **request["options"])
-        times = found.solve_seconds, found.entropic_seconds
-        timing = Timing(
-            problem.edges, found.status, found.objective, *times, [*found.stages], peak_memory() - idle
-        )
+        figures = found.status, found.objective, found.solve_seconds, found.entropic_seconds
+        print(json.dumps(Timing(problem.edges, *figures, [*found.stages], peak_memory() - idle)), flush=True)
         del found
-        print(json.dumps(timing), flush=True)
 
 
 if __name__ == "__main__":

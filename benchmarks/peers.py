@@ -104,7 +104,7 @@ def run_peers(path: Path, order: Sequence[str] = PEERS, limit: float | None = No
     )
     for name in order:
         import_module(_MODULES.get(name, "pylmcf"))
-        results = []
+        results: list[PeerResult] = []
         for form, load in _ways(name, given):
             # With nothing to turn round, LEMON's two builds take about as long, so only quick runs get both.
             if results and given.turned is given and allowed > _QUICK_SECONDS:
