@@ -11,13 +11,15 @@ import numpy as np
 from oftcore._arrays import U32, Bools
 from oftcore._devices.cpu import Cpu, count_keys
 from oftcore._kernels.source import compiled, kernel
-from oftcore._solvers.network import sample
+from oftcore._solvers.network import sample, scattered
 
 u64 = np.uint64
 # A hub has this many times the mean degree.
 _HUB = 50
 # An order is of no use if neighbours are on average this share of the nodes apart.
 _FAR = 0.02
+# A graph is long if most of some nodes are this many edges from the first.
+_LONG, _TRIED_NODES = 40, 15
 
 
 class Order(NamedTuple):
@@ -28,8 +30,7 @@ class Order(NamedTuple):
 def local_order(cpu: Cpu, source: U32, target: U32, nodes: int) -> Order | None:
     """`None` if neighbours would still be far apart, as in a random graph."""
     hub = hubs_of(source, target, nodes)
-    place, every = np.empty(nodes, np.uint32), np.arange(nodes, dtype=np.uint32)
-    place[breadth_first(*neighbours(source, target, hub, False)[:2], hub, every)] = every
+    place = _places(*neighbours(source, target, hub, False)[:2], hub)
     one, two = sample(source), sample(target)
     apart = np.abs(place[one].astype(np.int64) - place[two])[~(hub[one] | hub[two])]
     if len(apart) and apart.mean() > _FAR * nodes:
@@ -37,6 +38,31 @@ def local_order(cpu: Cpu, source: U32, target: U32, nodes: int) -> Order | None:
     later = np.empty(len(source), np.uint32)
     cpu.launch(_later_ends, len(source), source, target, place, later)
     return Order(place, cpu.group(later, nodes)[1])
+
+
+def is_long(source: U32, target: U32, nodes: int) -> bool:
+    """Whether a typical node is many edges from where the search began, on paths that avoid the hubs."""
+    if len(source) * _LONG > nodes**2:
+        return False
+    hub = hubs_of(source, target, nodes)
+    starts, other, _ = neighbours(source, target, hub, False)
+    place = _places(starts, other, hub)
+
+    def depth(node: int) -> int:
+        for steps in range(_LONG):
+            near = other[starts[node] : starts[node + 1]]
+            if not len(near) or place[near].min() > place[node]:
+                return steps
+            node = int(near[place[near].argmin()])
+        return _LONG
+
+    return bool(np.median([depth(node) for node in scattered(_TRIED_NODES, nodes)]) == _LONG)
+
+
+def _places(starts: U32, other: U32, hub: Bools) -> U32:
+    place, every = np.empty(len(hub), np.uint32), np.arange(len(hub), dtype=np.uint32)
+    place[breadth_first(starts, other, hub, every)] = every
+    return place
 
 
 def hubs_of(source: U32, target: U32, nodes: int) -> Bools:

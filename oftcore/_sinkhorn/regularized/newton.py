@@ -4,9 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from oftcore._arrays import unsigned_ends
 from oftcore._devices.base import DeviceArray
 from oftcore._kernels.coupling import ERROR, IMBALANCE, MARK, OBJECTIVE, OUTFLOW, PLANES
 from oftcore._newton.interior_point import FlowGraph, InteriorPoint
+from oftcore._newton.locality import is_long
 from oftcore._sinkhorn.regularized import accelerated
 from oftcore._sinkhorn.regularized.convergence import Convergence
 from oftcore._sinkhorn.regularized.model import Model
@@ -42,7 +44,10 @@ def can_take(model: Model) -> bool:
 
 def suits(model: Model) -> bool:
     """Whether it is plain beforehand that sweeps would be slow, and Newton steps can take the model."""
-    return can_take(model) and is_mesh(model.problem)
+    problem = model.problem
+    return can_take(model) and (
+        is_mesh(problem) or is_long(*unsigned_ends(problem.source, problem.target), problem.nodes)
+    )
 
 
 def with_default_epsilon(model: Model) -> Model:

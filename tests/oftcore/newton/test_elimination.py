@@ -9,7 +9,7 @@ from oftcore._devices.cpu import Cpu
 from oftcore._newton.laplacian import elimination
 from oftcore._newton.laplacian.frontal import plan_front
 from oftcore._newton.laplacian.sequence import LaplacianSequence
-from oftcore._newton.locality import local_order
+from oftcore._newton.locality import is_long, local_order
 from tests.oftcore.newton.test_laplacian import grid, outflow
 
 
@@ -100,3 +100,12 @@ def test_the_order_of_time_is_found_from_shuffled_ids_beside_hubs():
 def test_a_random_graph_keeps_its_order():
     source, target = np.random.default_rng(5).integers(0, 2000, (2, 8000), dtype=np.uint32)
     assert local_order(Cpu(1), source, target, 2000) is None
+
+
+@pytest.mark.parametrize(
+    ("graph", "long"),
+    [(over_time(10, 300, 30, hubs=1), True), (over_time(300, 10, 900, hubs=1), False), (grid(12), False)],
+)
+def test_a_graph_is_long_by_its_paths_that_avoid_the_hubs(graph, long):
+    source, target, nodes = graph
+    assert is_long(source.astype(np.uint32), target.astype(np.uint32), nodes) == long
