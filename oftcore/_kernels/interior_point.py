@@ -6,7 +6,7 @@ bounds. `v`, which is `span + 2 * slack - x`, is what it could still take. A ste
 """
 
 from oftcore._arrays import F32, F64, U32
-from oftcore._kernels.source import f32, f64, helper, i64, kernel, log, thread, threads
+from oftcore._kernels.source import f32, f64, fabs, helper, i64, kernel, log, thread, threads
 
 # One step leaves each `x`, `v` and multiplier at least this share of what it was.
 _KEPT = 0.1
@@ -16,6 +16,8 @@ _LEAST_PRODUCT = 0.2
 _RESOLVED = 1e-13
 # The step lengths that are tried are the first `LENGTHS` powers of this, from 1 down.
 SHORTER, LENGTHS = 0.75, 12
+# A region is 2 to this many consecutive edges.
+REGION_BITS = 13
 # The sample is made of runs of this many edges, spread by the golden ratio.
 _RUN, _GOLDEN = 8, 0.6180339887498949
 
@@ -41,6 +43,7 @@ def linearise(
     lower: F64,
     span: F64,
     potential: F64,
+    lag: F32,
     epsilon: float,
     mu: float,
     old_slack: float,
@@ -50,10 +53,17 @@ def linearise(
     y: F64,
     weight: F64,
     aim: F64,
+    low_goal: F32,
+    high_goal: F32,
 ) -> None:
-    """After Newton's step `d` on the potentials, `x` would be `aim + weight * (d[source] - d[target])`."""
+    """After Newton's step `d` on the potentials, `x` would be `aim + weight * (d[source] - d[target])`.
+
+    The goals become the `lag` of the edge's region.
+    """
     for e in range(first + thread(), last, threads()):
         aim[e] = potential[source[e]] - potential[target[e]] - cost[e]
+        low_goal[e] = lag[i64(e) >> REGION_BITS]
+        high_goal[e] = low_goal[e]
     for e in range(first + thread(), last, threads()):
         x[e] *= (span[e] + 2 * slack) / (span[e] + 2 * old_slack)
         weight[e] = 0
@@ -67,7 +77,7 @@ def linearise(
         over_v = 1 / (span[e] + 2 * slack - x[e])
         w = 1 / (weight[e] + z[e] * over_x + y[e] * over_v)
         weight[e] = w
-        aim[e] = x[e] + w * (aim[e] + mu * (over_x - over_v))
+        aim[e] = x[e] + w * (aim[e] + mu * f64(low_goal[e]) * (over_x - over_v))
 
 
 @kernel
@@ -163,12 +173,13 @@ def correct(
         over_x = over_both * v
         over_v = over_both * x[e]
         move = aim[e] - x[e]
+        goal = f64(low_goal[e])
         taken = scale * min(max(primal_length * move, -x[e]), v)
-        low = f32(1 - taken * max(dual_length * ((mu - move * z[e]) * over_x - z[e]), -z[e]))
-        high = f32(1 + taken * max(dual_length * ((mu + move * y[e]) * over_v - y[e]), -y[e]))
+        low = f32(goal - taken * max(dual_length * ((mu * goal - move * z[e]) * over_x - z[e]), -z[e]))
+        high = f32(goal + taken * max(dual_length * ((mu * goal + move * y[e]) * over_v - y[e]), -y[e]))
         low_goal[e] = low
         high_goal[e] = high
-        aim[e] += weight[e] * mu * ((f64(low) - 1) * over_x - (f64(high) - 1) * over_v)
+        aim[e] += weight[e] * mu * ((f64(low) - goal) * over_x - (f64(high) - goal) * over_v)
 
 
 @kernel
@@ -188,7 +199,11 @@ def take_step(
     primal_length: float,
     dual_length: float,
 ) -> None:
-    """Move each edge as far as its bounds allow. `weight` becomes `min(x, v)`, `aim` the products."""
+    """Move each edge as far as its bounds allow.
+
+    `weight` becomes `min(x, v)`, `aim` the products, and `low_goal` what was cut off the products, over `mu`.
+    """
+    over_mu = 1 / mu
     for e in range(first + thread(), last, threads()):
         width = span[e] + 2 * slack
         move = aim[e] - x[e]
@@ -197,6 +212,8 @@ def take_step(
         high = y[e] + dual_length * ((mu * f64(high_goal[e]) + move * y[e]) / v - y[e])
         moved = min(x[e] + within_bounds(primal_length * move, x[e], v), (1 - _RESOLVED) * width)
         v = width - moved
+        cut = max(-low, f64(0)) * moved + max(-high, f64(0)) * v
+        lost = fabs(x[e] + primal_length * move - moved)
         low = max(max(low, _KEPT * z[e]), _LEAST_PRODUCT * mu / moved)
         high = max(max(high, _KEPT * y[e]), _LEAST_PRODUCT * mu / v)
         x[e] = moved
@@ -204,22 +221,4 @@ def take_step(
         y[e] = high
         weight[e] = min(moved, v)
         aim[e] = moved * low + v * high
-
-
-@kernel
-def slackness(
-    first: int,
-    last: int,
-    source: U32,
-    target: U32,
-    cost: F64,
-    span: F64,
-    potential: F64,
-    x: F64,
-    most: float,
-    into: F64,
-) -> None:
-    """Each edge's part of the duality gap, as if it could take no more than `most`."""
-    for e in range(first + thread(), last, threads()):
-        reduced = cost[e] - potential[source[e]] + potential[target[e]]
-        into[e] = max(reduced * x[e], -reduced * min(span[e] - x[e], most))
+        low_goal[e] = f32(min((cut + lost * fabs(low - high)) * over_mu, 1e20))

@@ -1,17 +1,19 @@
 """A primal-dual interior-point method for minimum-cost flow, with or without entropy.
 
-A sweep carries news one edge. A step here is a Newton step, which solves one weighted Laplacian and carries
-it everywhere, so the number of steps hardly depends on the graph's diameter.
+A Sinkhorn iteration couples only neighbours. A Newton step solves a weighted Laplacian, which couples all
+nodes, so the number of steps hardly depends on the graph's diameter.
 
 The invariant is that every flow is strictly inside its bounds, and that each bound's multiplier is above 0.
 Each step aims at balanced nodes, and at products of distance and multiplier that all equal a falling `mu`.
 A step solves twice with one Laplacian: a predictor, and a corrector for the predictor's second-order term
 (Mehrotra, "On the Implementation of a Primal-Dual Interior Point Method", 1992). It costs O(edges) and that
-Laplacian, and 10 to 35 steps are usual. Three things differ from the textbook method:
+Laplacian, and 10 to 35 steps are usual. Four things differ from the textbook method:
 
 - The Laplacian may be solved roughly. What that leaves out of balance is part of the next step's aim.
 - Among millions of edges some always block a long step. So those few stop short by themselves, and the step
   is as long as keeps the sum of what they cut off small.
+- A *region* of consecutive edges in which much was cut off keeps its barrier until it has caught up. Else
+  some stretches of a long network would be left with the wrong edges at their bounds, and never recover.
 - The bounds are relaxed by a slack that falls with `mu`. Dead ends and full cuts leave a flow no interior,
   and without it their potentials would grow without end.
 """
@@ -21,25 +23,26 @@ from typing import NamedTuple
 
 import numpy as np
 
+from oftcore._arrays import F64
 from oftcore._devices.base import Device, DeviceArray
 from oftcore._devices.groups import Groups
 from oftcore._kernels import interior_point as kernels
-from oftcore._kernels.interior_point import LENGTHS, SHORTER
+from oftcore._kernels.interior_point import LENGTHS, REGION_BITS, SHORTER
 from oftcore._newton.laplacian.sequence import LaplacianSequence
 
 # The share of the flow, and of the products, that a step may cut off.
 _DAMAGE = 0.007
 # No edge counts with more than this many times the mean, or a few would decide for all.
-_MOST_DAMAGE = 200
+_MOST_DAMAGE = 30
 # That is measured on this many edges.
 _SAMPLE = 2**13
-# A step aims at this share of the mean product, times the share that the last step fell short, or at the
-# least.
+# A step aims at sigma times the mean product, where sigma = max(0.7 * (1 - last step's length), 0.15).
 _CENTRING, _LEAST_CENTRING = 0.7, 0.15
+# A region's next barrier is raised by this many times what was cut off in it or beside it, but is at most the
+# next many times `mu`. It counts as lagging from the last many times the median on.
+_HOLDING, _MOST_LAG, _LAGGING = 3, 20, 2
 # A solve aims to leave at most this share of the free flow out of balance.
 _IMBALANCE = 0.02
-# A predicted step that is at least this long needs no corrector, if it was solved for exactly.
-_LONG_ENOUGH = 0.9
 # The passes over the edges in one step, by edge, in the units of `Step.work`.
 _STEP_WORK = 24
 # The slack is `mu` over this many times the cost of crossing a square grid, which is then about the
@@ -77,10 +80,9 @@ class FlowGraph(NamedTuple):
 class Standing(NamedTuple):
     """How the method stands after a step."""
 
-    gap: float  # the sum of the products, which is the duality gap of a balanced flow
+    gap: float  # the sum of the products, which is the duality gap of a balanced flow, if no region lags
     objective: float  # without the entropy
     free_flow: float  # the sum of each flow's distance from its nearer bound
-    length: float  # of the step, from 0 to 1: the shorter of the primal and the dual one
 
 
 class InteriorPoint:
@@ -106,6 +108,7 @@ class InteriorPoint:
         self._free_flow = float(device.download(self._x.sum(keepdims=True))[0])
         self.potential = xp.zeros(nodes)
         self.steps = 0
+        self._region_aims = np.zeros(1 + (edges >> REGION_BITS))
         self._centring, self._calm = 1.0, False
         self._mark, self._marked_at = math.inf, 0  # `mu` when it had last halved, and the step then
 
@@ -142,31 +145,47 @@ class InteriorPoint:
         device, graph, edges = self._device, self._graph, len(self._x)
         self.mu = max(self._centring * self.mu, min(least_mu, self.mu))
         old_slack, self._slack = self._slack, min(self._slack, self.mu / self._stuck_multiplier)
-        state = self._x, self._z, self._y, self._weight, self._aim
-        given = *graph[:5], self.potential, self._epsilon, self.mu, old_slack, self._slack
+        goals = device.xp.empty((2, edges), np.float32)
+        state = self._x, self._z, self._y, self._weight, self._aim, goals[0], goals[1]
+        lag = device.upload(np.clip(self._region_aims / self.mu, 1, _MOST_LAG).astype(np.float32))
+        given = *graph[:5], self.potential, lag, self._epsilon, self.mu, old_slack, self._slack
         device.launch(kernels.linearise, edges, *given, *state, weight=4)
         self._laplacian.set_weights(self._weight, similar=self._calm)
-        goals = device.xp.ones((2, edges), np.float32)
-        newton = graph.span, *state, goals[0], goals[1], self.mu, self._slack
-        most_residual = 2 * min(_IMBALANCE * self._free_flow, imbalance)
+
+        newton = graph.span, *state, self.mu, self._slack
         step = self._balance(math.inf, follows=True)
+        device.launch(kernels.correct, edges, *newton, *self._lengths(newton), weight=4)
+        step += self._balance(2 * min(_IMBALANCE * self._free_flow, imbalance))
         primal, dual = self._lengths(newton)
-        if min(primal, dual) < _LONG_ENOUGH or not self.is_exact:
-            device.launch(kernels.correct, edges, *newton, primal, dual, weight=4)
-            step += self._balance(most_residual)
-            primal, dual = self._lengths(newton)
         self._laplacian.release()
         device.launch(kernels.take_step, edges, *newton, primal, dual, weight=4)
         self.steps += 1
-        standing = self._measure(min(primal, dual))
+        length = min(primal, dual)
+        self._centring = max(_CENTRING * (1 - length), _LEAST_CENTRING)
+        self._set_barriers(products=self._aim, cut_off=goals[0])
+        standing = self._measure()
         if math.isfinite(standing.gap):
             self.potential += dual * step
-        self._free_flow, self._calm = standing.free_flow, standing.length >= _CALM_LENGTH
-        self.mu = standing.gap / (2 * edges)
-        self._centring = max(_CENTRING * (1 - standing.length), _LEAST_CENTRING)
+        self._free_flow, self._calm = standing.free_flow, length >= _CALM_LENGTH
         if self.mu < self._mark / 2:
             self._mark, self._marked_at = self.mu, self.steps
         return standing
+
+    def _set_barriers(self, products: DeviceArray, cut_off: DeviceArray) -> None:
+        """Measure `mu`, without the regions that lag, and choose each region's next. Waits."""
+        device, xp, edges = self._device, self._device.xp, len(self._x)
+        whole = edges >> REGION_BITS << REGION_BITS
+        sizes = np.append(np.full(whole >> REGION_BITS, 2**REGION_BITS), edges - whole)
+
+        def means(values: DeviceArray) -> F64:
+            sums = values[:whole].reshape(-1, 2**REGION_BITS).sum(axis=1), values[whole:].sum(keepdims=True)
+            return device.download(xp.concatenate(sums)) / np.maximum(2 * sizes, 1)
+
+        reached, cut = means(products), np.pad(self.mu * means(cut_off), 1)
+        nearby = np.maximum(cut[1:-1], np.maximum(cut[2:], cut[:-2]))
+        self._region_aims = np.minimum(self._centring * reached + _HOLDING * nearby, reached)
+        usual = np.median(reached[: max(1, len(reached) - 1)])
+        self.mu = float(np.average(np.minimum(reached, _LAGGING * usual), weights=sizes))
 
     def _balance(self, most_residual: float, follows: bool = False) -> DeviceArray:
         """The change of the potentials that balances the flow aimed at. That flow is changed to match."""
@@ -195,15 +214,11 @@ class InteriorPoint:
             return 1.0
         return float(np.interp(allowed, damages[::-1], SHORTER ** np.arange(LENGTHS)[::-1]))
 
-    def _measure(self, length: float) -> Standing:
+    def _measure(self) -> Standing:
         device, graph, xp = self._device, self._graph, self._device.xp
-        sums = [
-            self._aim.sum(keepdims=True),
-            device.dot(graph.cost, self._x),
-            self._weight.sum(keepdims=True),
-        ]
-        gap, objective, free_flow = map(float, device.download(xp.concatenate(sums)))
-        return Standing(gap, objective, free_flow, length)
+        sums = device.dot(graph.cost, self._x), self._weight.sum(keepdims=True)
+        objective, free_flow = map(float, device.download(xp.concatenate(sums)))
+        return Standing(2 * len(self._x) * self.mu, objective, free_flow)
 
     def outflow(self, flow: DeviceArray) -> DeviceArray:
         """By node: outflow less inflow."""
@@ -217,15 +232,9 @@ class InteriorPoint:
         device = self._device
         return float(device.download(device.xp.abs(self._unbalanced(self._x)).sum(keepdims=True))[0]) / 2
 
-    def gap_of_potentials(self, most_flow: float) -> float:
-        """The duality gap by the reduced costs, which differ from the multipliers where those were cut off.
-
-        No edge counts as able to take over `most_flow` more. Waits.
-        """
-        device, graph = self._device, self._graph
-        given = *graph[:3], graph.span, self.potential, self._x, most_flow
-        device.launch(kernels.slackness, len(self._x), *given, self._aim, weight=2)
-        return float(device.download(self._aim.sum(keepdims=True))[0])
+    def reduced_cost(self) -> DeviceArray:
+        """By edge, as its multipliers have it."""
+        return self._z - self._y
 
     def flow(self) -> DeviceArray:
         """By edge, above the lower bound and within the capacity."""

@@ -1,4 +1,4 @@
-"""A start for `exact` by interior-point steps, for meshes on which most nodes carry flow."""
+"""A start for `exact` by interior-point steps, for meshes and long networks where most nodes carry flow."""
 
 import math
 from typing import NamedTuple
@@ -20,13 +20,9 @@ from oftcore._system.memory import has_room_for_newton
 
 # The steps end at this relative duality gap. From there on a crossover is quicker.
 _GAP = 2e-4
-# Steps that solve their Laplacian exactly keep their pace for longer. They end at the first of these gaps if
-# `mu` is by then so small that no edge has both a whole unit of flow and of reduced cost in doubt; else at
-# the second.
-_EXACT_GAPS, _WHOLE_MU = (2e-5, 5e-7), 0.03
-# A step can throw some potentials far off. So up to this many more are taken while the gap of the potentials
-# themselves, with up to this many typical flows on an edge, is over this many times the gap that is wanted.
-_MOST_EXTRA_STEPS, _MOST_FLOW, _MISFIT = 3, 10, 5
+# Steps that solve their Laplacian exactly are cheaper, and go on to this over the nodes if that is less,
+# since a pivot costs more on a larger tree.
+_GAP_TIMES_NODES = 10
 # Under this gap, a step leaves only this share of the free flow out of balance, which the finish must route.
 _LATE_GAP, _LATE_IMBALANCE = 1e-2, 0.002
 # The potentials' error, as a share of the multiplier of a typical flow. More makes the crossover pivot
@@ -38,9 +34,9 @@ _USEFUL_GAP = 0.03
 _ORDER_WORK = 40
 # An edge is in the core if its reduced cost is under this share of a typical cost.
 _CORE_COST = 0.3
-# It is put at a bound if its distance from that, in typical flows, is under the square of this times its
-# reduced cost, in typical costs.
-_HELD = 0.5
+# It is put at a bound if its distance from that, in typical flows, is under this share of its reduced cost,
+# in typical costs.
+_HELD = 0.25
 
 
 class _Attempt(NamedTuple):
@@ -76,33 +72,27 @@ def _run(device: Device, network: Network, context: Context) -> Steps[_Attempt]:
         found = np.nan_to_num(device.download(method.potential))
         return found if order is None else found[order.place]
 
-    gap, last_gap, imbalance = np.inf, _GAP, np.inf
-    told, extra_steps = -_ORDER_WORK * network.edges, 0
+    gap = imbalance = np.inf
+    last_gap = min(_GAP, _GAP_TIMES_NODES / network.nodes) if method.is_exact else _GAP
+    told = -_ORDER_WORK * network.edges
     while gap > last_gap and not method.stalled and method.steps != context.options.max_iterations:
         standing = method.step(imbalance=imbalance)
         # An optimum of 0 has no relative gap. Costs are whole, so there a small absolute one will do.
-        scale = max(standing.objective, network.total_supply)
-        gap = standing.gap / scale
+        gap = standing.gap / max(standing.objective, network.total_supply)
         imbalance = _LATE_IMBALANCE * standing.free_flow if gap < _LATE_GAP else np.inf
-        if method.is_exact:
-            last_gap = _EXACT_GAPS[method.mu > _WHOLE_MU]
-        if gap <= last_gap and extra_steps < _MOST_EXTRA_STEPS:
-            true_gap = method.gap_of_potentials(_MOST_FLOW * network.typical_flow) / scale
-            gap, extra_steps = max(gap, true_gap / _MISFIT), extra_steps + 1
         context.sweeps += 1
         report(context.clock, iterations=context.sweeps)
         yield Step(method.work - told, math.log(min(1, max(last_gap, gap)), last_gap), potential)
         told = method.work
 
-    # An edge that is held at a bound by a reduced cost r is about `mu / r` from it.
-    xp, mu, flow = device.xp, method.mu, method.flow()
-    (core,) = select(device, flow > xp.minimum(mu / (_CORE_COST * network.typical_cost), graph.span / 4))
-    flow, span = flow.take(core), graph.span.take(core)
-    held = xp.minimum(_HELD * math.sqrt(mu * network.typical_flow / network.typical_cost), span / 4)
+    xp, reduced = device.xp, method.reduced_cost()
+    (core,) = select(device, reduced < _CORE_COST * network.typical_cost)
+    flow, span, reduced = method.flow().take(core), graph.span.take(core), reduced.take(core)
+    held = xp.minimum(xp.abs(reduced) * (_HELD * network.typical_flow / network.typical_cost), span / 4)
     flow = xp.where(flow < held, 0.0, xp.where(span - flow < held, span, flow))
     core, flow = map(device.download, (core, flow))
     core = core if order is None else order.edges[core]
-    error = _ERROR_SHARE * mu / network.typical_flow
+    error = _ERROR_SHARE * method.mu / network.typical_flow
     return _Attempt(Start(potential(), core.astype(np.int64), flow, error), gap)
 
 
