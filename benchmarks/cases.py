@@ -70,6 +70,7 @@ _PUBLIC = {
     "tv_denoise": Case(public="tv_denoise"),
     "open_pit": Case(public="open_pit"),
     "covariates": Case(lambda seed: workloads.covariates(), peers=_SIMPLEX_FIRST),
+    "tied_covariates": Case(lambda seed: workloads.tied_covariates(1000, 3000), peers=_SIMPLEX_FIRST),
 }
 # Generated, and posed as users pose them.
 _GENERATED = {

@@ -80,6 +80,19 @@ def covariates() -> Problem:
     return _pair_matching(cdist(treated, controls, "mahalanobis"))
 
 
+def tied_covariates(treated: int, controls: int) -> Problem:
+    """The same for the RAND Health Insurance Experiment: plans with an individual deductible, to the others.
+
+    A person has a row for each year, so most rows have exact twins, and many want the same few controls.
+    """
+    import pandas as pd
+
+    table = pd.read_csv(shipped_file("statsmodels", "statsmodels/datasets/randhie/randhie.csv"))
+    names = ["lpi", "physlm", "disea", "hlthg", "hlthf", "hlthp"]
+    one, other = (table[table.idp == group][names].to_numpy(float) for group in (1, 0))
+    return _pair_matching(cdist(one[:treated], other[:controls], "mahalanobis"))
+
+
 def reviewers(papers: int, people: int, seed: int) -> Problem:
     """Give each paper three reviewers, and each reviewer at most four papers, for the most affinity.
 
