@@ -16,7 +16,8 @@ from oftcore._tables.numbers import host_column, precision
 
 # Below this, float64 holds whole numbers and the sums of a few of them exactly.
 EXACT_WHOLE = 2.0**50
-_LARGEST_COORDINATE = 1e100
+# Within these, no cost and no total overflows.
+_LARGEST_COORDINATE, _LARGEST_AMOUNT = 1e100, 1e290
 
 
 class PointProblem:
@@ -201,6 +202,8 @@ def _amounts(values: Any, name: str, count: int) -> tuple[Numbers, float]:
     refuse(
         name, amounts < 0, lambda row: f"{amounts[row]} is negative; give supply and demand without a sign"
     )
+    if amounts[amounts < np.inf].max(initial=0) > _LARGEST_AMOUNT:
+        raise BadColumn(name, None, f"a value is above {_LARGEST_AMOUNT:g}; for no limit, give inf")
     return amounts, precision(column)
 
 

@@ -2,6 +2,8 @@
 
 levels.py      the problem at several resolutions, in whole amounts
 generation.py  the rounds of column generation on one level
+candidates.py  the pairs that a round is given
+line.py        the case of one dimension
 master.py      the network simplex on the pairs of one round
 scaling.py     the auction or cost scaling before it, where those pairs are many
 pricing.py     each point's best partners, by `tree.py` in few dimensions and by `tiles.py` in many

@@ -13,8 +13,9 @@ from oftcore._errors import InvalidProblem, ProofError
 from oftcore._exact import messages
 from oftcore._options import Options
 from oftcore._point_problem import PointProblem
-from oftcore._points import generation
+from oftcore._points import candidates, generation
 from oftcore._points.levels import Hierarchy, Level, Plan, Side, in_units, pair_keys, refined
+from oftcore._points.line import is_a_line
 from oftcore._points.master import Potentials
 from oftcore._points.polish import SolveEdges, polished
 from oftcore._points.pricing import Pricing, TimeIsUp
@@ -89,7 +90,7 @@ class _Solve:
         self._hierarchy = Hierarchy(*problem._embedded, *amounts, units)
         self._plan, self._latest = self._hierarchy.first_plan, None
         try:
-            for level, potentials in self._candidates():
+            for level, potentials in self._answers():
                 answer = self._pairs(self._plan), self._potential(level, potentials, self.pricing)
                 self._judge(*answer)
                 if self._is_done():
@@ -103,11 +104,11 @@ class _Solve:
             return self._at_limit()
         return self._ending()
 
-    def _candidates(self) -> Iterator[tuple[Level, Potentials]]:
+    def _answers(self) -> Iterator[tuple[Level, Potentials]]:
         """Solve the levels in turn, and yield whenever `_plan` may be good enough. The last is optimal."""
         hierarchy, gap = self._hierarchy, self._options.gap
         finest = hierarchy.levels[-1]
-        for level in [finest] if generation.is_a_line(finest) else hierarchy.levels:
+        for level in [finest] if is_a_line(finest) else hierarchy.levels:
             whole = level is finest and self._problem._has_whole_costs
             for found in generation.rounds(
                 level, self._plan, self._latest, gap if level is finest else None, whole, self.pricing
@@ -144,14 +145,14 @@ class _Solve:
         """By the caller's points. Those without an amount get the c-transform of the others."""
         hierarchy, (x, y) = self._hierarchy, self._problem._embedded
         finest, pricing.mean_cost = hierarchy.levels[-1], self.pricing.mean_cost
-        potentials = generation.inherited(level, potentials, finest, pricing)
+        potentials = candidates.inherited(level, potentials, finest, pricing)
         sources, sinks = (hierarchy.given_potential(side, potentials[side]) for side in (0, 1))
         if (idle := np.isnan(sinks)).any():
-            sinks[idle] = -generation.transformed(y[idle], finest.sources, -potentials.sources, pricing)
+            sinks[idle] = -candidates.transformed(y[idle], finest.sources, -potentials.sources, pricing)
         if (idle := np.isnan(sources)).any():
             order = spatial_order(y)
             every_sink = Side(y[order], finest.sinks.amount[-1:])
-            sources[idle] = generation.transformed(
+            sources[idle] = candidates.transformed(
                 x[idle], every_sink, np.append(sinks[order], potentials.sinks[-1]), pricing
             )
         return np.concatenate([sources, sinks])

@@ -139,9 +139,9 @@ def _pivot(network: Network, guess: I64, flow: I64 | None, error: int, clock: Cl
     simplex = Simplex(network, guess, np.arange(network.edges), flow)
     penalty = np.full(network.nodes, error)
     while True:
-        while not simplex.run(penalty, SLICE):
-            if clock.expired:
-                raise TimeIsUp
-        if not simplex.unrouted():
-            return simplex.flow(), simplex.potential(penalty)
-        penalty *= _GROWTH
+        if simplex.run(penalty, SLICE):
+            if not simplex.unrouted():
+                return simplex.flow(), simplex.potential(penalty)
+            penalty *= _GROWTH
+        if clock.expired:
+            raise TimeIsUp

@@ -13,7 +13,7 @@ import numpy as np
 from oftcore._arrays import F64, I64, Numbers
 from oftcore._options import Options
 from oftcore._point_problem import PointProblem
-from oftcore._points import generation
+from oftcore._points import candidates
 from oftcore._points.levels import Level, Side, pair_ends, pair_keys
 from oftcore._points.master import Potentials
 from oftcore._points.pricing import Pricing, TimeIsUp
@@ -52,13 +52,13 @@ def polished(
     def priced(potential: Numbers) -> I64:
         sides = zip(np.split(potential.astype(np.float64), [count]), orders, strict=True)
         potentials = Potentials(*(np.append(values[order], 0) for values, order in sides))
-        source, sink = pair_ends(generation.priced(level, potentials, pricing))
+        source, sink = pair_ends(candidates.priced(level, potentials, pricing))
         return pair_keys(orders[0][source], orders[1][sink])
 
     # With a pair to the largest point of the other side, each point can ship what the rounding left out.
     largest = np.array([[problem.supply.argmax()], [problem.demand.argmax()]])
     spokes = pair_keys(np.arange(count), largest[1]), pair_keys(largest[0], np.arange(len(problem.y)))
-    keys = generation.union(pair_keys(pairs.source, pairs.sink), *spokes, priced(potential))
+    keys = candidates.union(pair_keys(pairs.source, pairs.sink), *spokes, priced(potential))
     start = None
     while True:
         source, sink = pair_ends(keys)
@@ -73,7 +73,7 @@ def polished(
         verdict = judge(Pairs(source[used], sink[used], found.flow[used]), found.potential)
         if verdict is None or np.isin(missed := pair_keys(verdict.source, verdict.sink), keys).all():
             return
-        carrying, keys = keys[used], generation.union(keys, missed, priced(found.potential))
+        carrying, keys = keys[used], candidates.union(keys, missed, priced(found.potential))
         flow = np.zeros(len(keys), found.flow.dtype)
         flow[np.searchsorted(keys, carrying)] = found.flow[used]
         start = replace(found, flow=flow)

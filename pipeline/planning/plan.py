@@ -26,8 +26,6 @@ _RESOURCE_OPTIONS = ("device", "threads", "time_limit")
 _WITHOUT_FLOWS = (Status.INVALID, Status.INFEASIBLE)
 # Newton steps take up to this many times the memory, which matters from this many edges on.
 _NEWTON_MEMORY, _NEWTON_EDGES = 2, 100_000
-# The method exact takes about the memory of this many edges for each point.
-_PAIRS_A_POINT = 12
 # Earlier versions saved an input that could not be read as `invalid`.
 _WAS_UNREADABLE = re.compile(r": (no permission to read it|no such file or folder)$")
 
@@ -231,7 +229,8 @@ def _measure(jobs: list[Job], known: dict[Source, tuple[int, int] | None]) -> No
         nodes, edges = size if isinstance(size, tuple) else (0, 0)
         if job.source.reading.metric:
             nodes, pairs, job.packable = nodes + edges, nodes * edges, False
-            edges = min(pairs, _PAIRS_A_POINT * nodes) if job.options.method == "exact" else pairs
+            # The method exact holds few of the pairs, and fewer still if one side is small.
+            edges = min(pairs, 4 * nodes + 16 * math.isqrt(pairs)) if job.options.method == "exact" else pairs
         job.edges, job.least_memory = known[job.source] or (edges, estimate_memory(nodes, edges))
         may_take_steps = job.edges >= _NEWTON_EDGES and not job.source.reading.metric
         job.memory = job.least_memory * (_NEWTON_MEMORY if may_take_steps else 1)

@@ -24,6 +24,7 @@ from oftcore import InvalidProblem, PointProblem, Problem
         (([0], []), "y: has no points"),
         (([0, 1], [0], [1]), "supply: has 1 values, but x has 2 points"),
         (([0], [0], [1], [-1]), "demand, row 0: -1 is negative"),
+        (([0, 1], [0], [1e308, 1e308]), "supply: a value is above"),
         (([0], [0], [np.nan]), "supply, row 0: the value is NaN"),
         (([[0, 0]], [[0, 0], [120, 30]], None, None, "haversine"), "y, row 1: the latitude 120.0 is outside"),
         (([[0, 500]], [[0, 0]], None, None, "haversine"), "x, row 0: the longitude 500.0"),

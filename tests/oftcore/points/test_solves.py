@@ -49,6 +49,13 @@ def test_the_same_points_on_both_sides_cost_nothing(dimensions):
     assert check_optimal(PointProblem(x, x[::-1])).objective == 0
 
 
+def test_whole_weights_whose_total_passes_int64_stay_exact():
+    x, y = np.random.default_rng(5).integers(0, 99, (2, 100, 2))
+    unit = check_optimal(PointProblem(x, y, [3] * 100, [3] * 100))
+    solution = oftcore.solve(PointProblem(x, y, [3 * 2**58] * 100, [3 * 2**58] * 100))
+    assert (solution.status, solution.objective_exact) == ("optimal", unit.objective_exact * 2**58)
+
+
 def test_nothing_to_ship():
     solution = oftcore.solve(PointProblem([0, 1], [2], [0, 0], [0]))
     assert (solution.status, solution.objective, solution.plan().nnz) == ("optimal", 0, 0)
@@ -165,7 +172,7 @@ def test_a_gap_ends_the_solve_on_a_coarse_level():
 
 
 @pytest.mark.parametrize("dimensions", [2, 10])
-@pytest.mark.parametrize("looks", [0, 9, 14])
+@pytest.mark.parametrize("looks", [0, 16, 24])
 def test_a_time_limit_leaves_a_feasible_plan_and_a_bound(looks, dimensions, monkeypatch):
     problem = cloud(1200, 1100, dimensions, uneven=True)
     best, count = oftcore.solve(problem), iter(range(10**9))
