@@ -18,7 +18,7 @@ SHELL := bash
 INSTALL = $(BIN)/python -m pip install --disable-pip-version-check --progress-bar off $(1) \
 	| awk '/^(Collecting|Installing collected)/ { print "    " $$1, $$1 == "Collecting" ? $$2 : "them"; fflush() }'
 
-.PHONY: demo test lint lowest benchmark clean
+.PHONY: demo test quick lint lowest benchmark clean
 
 demo: $(VENV)/with-core $(DEMO)/generated
 	@echo "==> Solving them on a local Dask cluster. The first run on a machine also compiles kernels."
@@ -39,6 +39,10 @@ $(DEMO)/generated: | $(VENV)/with-core
 test: $(addprefix $(VENV)/with-,$(EXTRAS))
 	@echo "==> Running the tests on two cores, which takes several minutes"
 	OFT_TEST_CUDA=$(findstring cuda,$(EXTRAS)) $(PYTEST) $(TESTS)
+
+quick: $(VENV)/with-test
+	$(PYTEST) tests/oftcore/input tests/oftcore/proof/test_verify.py tests/oftcore/test_{problem,answers,imports}.py \
+		tests/pipeline/planning tests/pipeline/test_{config,layout}.py
 
 lint: $(VENV)/with-lint
 	$(BIN)/ruff check .
