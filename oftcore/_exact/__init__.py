@@ -1,6 +1,6 @@
 """The method `exact`: presolve, solve, undo, and prove on the problem as given.
 
-The steps are in `_presolve`, `_solvers` and `_proof`.
+`refinement.py` has the loop that gives the answers, and `portfolio.py` chooses the solver of each network.
 
 Invariant: a status comes from the proof, never from a solver.
 """

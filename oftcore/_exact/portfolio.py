@@ -11,7 +11,7 @@ from oftcore._presolve.canonical import Reduced, canonical
 from oftcore._sinkhorn.start.sinkhorn import entropic_start
 from oftcore._solvers import auction, cost_scaling, primal_dual, shortest_paths
 from oftcore._solvers.context import Context
-from oftcore._solvers.network import Answer, Network, NoFlow, Solver, Start, Steps, T, run_to_end
+from oftcore._solvers.network import LARGE, Answer, Network, NoFlow, Solver, Start, Steps, T, run_to_end
 from oftcore._solvers.network_simplex import crossover, sifting
 from oftcore._system.memory import estimate_memory, usable_memory
 
@@ -29,6 +29,8 @@ SOLVERS: dict[str, tuple[Solver, int]] = {
 # work of the first choice.
 LAST_RESORT, _LAST_RESORT_WORK = "cost-scaling", 20
 _ENTROPIC_STAGES = "newton", "entropic"
+# Under `entropic_stage=always`, the others wait until the sweeps have stalled for this much work an edge.
+_STALLED = 30_000
 # What `estimate_memory` allows for one solver, in bytes an edge.
 _ONE_SOLVER = 70
 # Where many paths tie, the finish that is the less likely expects this much work an edge.
@@ -44,10 +46,10 @@ def solve_by_portfolio(network: Network, context: Context, earlier: Start | None
         raise NoFlow
     expected, edges = expected_work(reduced.network), reduced.network.edges
     if context.options.entropic_stage == "always":
-        expected = {"entropic": 0.0, "network-simplex": math.inf}
+        expected = {"entropic": 0.0, "network-simplex": _STALLED * (edges + LARGE)}
     elif context.options.entropic_stage == "never":
         expected = {stage: work for stage, work in expected.items() if stage not in _ENTROPIC_STAGES}
-    expected.setdefault(LAST_RESORT, _LAST_RESORT_WORK * min(expected.values()) or math.inf)
+    expected.setdefault(LAST_RESORT, _LAST_RESORT_WORK * min(filter(None, expected.values())))
     entrants = [
         Entrant(partial(_from_cold, stage, reduced, context), work, SOLVERS[stage][1] * edges)
         for stage, work in expected.items()
@@ -76,9 +78,8 @@ def solve_alone(stage: str, network: Network, context: Context) -> Steps[Answer 
         stage = "max-flow"
     outcome = yield from steps if stage == "entropic" else _named(stage, context, steps)  # It names its own.
     if isinstance(outcome, Start):
-        return (
-            yield from _named("finish", context, _finish(network, context, outcome, False, network.few_costs))
-        )
+        finish = _finish(network, context, outcome, warm=False, tied=network.few_costs)
+        return (yield from _named("finish", context, finish))
     return outcome
 
 
@@ -87,16 +88,11 @@ def _finish(network: Network, context: Context, start: Start, warm: bool, tied: 
 
     Those suit a warm start, whose potentials are exact for all but the edges that changed.
     """
-    solvers: list[Solver] = (
-        [crossover.solve, primal_dual.solve][:: -1 if warm else 1] if tied else [crossover.solve]
-    )
-    expected = 0, _SECOND_FINISH * network.edges
-    return race(
-        [
-            Entrant(partial(each, network, context, start), work)
-            for each, work in zip(solvers, expected, strict=False)
-        ]
-    )
+    solvers: list[Solver] = [crossover.solve]
+    if tied:
+        solvers.insert(0 if warm else 1, primal_dual.solve)
+    begins = [partial(solver, network, context, start) for solver in solvers]
+    return race([Entrant(begin, rank * _SECOND_FINISH * network.edges) for rank, begin in enumerate(begins)])
 
 
 def _named(stage: str, context: Context, steps: Steps[T]) -> Steps[T]:
