@@ -56,7 +56,7 @@ def solve_by_portfolio(network: Network, context: Context, earlier: Start | None
     ]
     if start := earlier and refit(network, earlier, context.threads, min(expected.values()) or math.inf):
         tied = network.few_costs or min(expected, key=expected.__getitem__) == "primal-dual"
-        warm = _named("warm-start", context, _finish(network, context, start, True, tied))
+        warm = _named("warm-start", context, _finish(network, context, start, tied, interior=False))
         entrants.insert(0, Entrant(lambda: warm, 0))
 
     def fits(memory: int) -> bool:
@@ -78,19 +78,19 @@ def solve_alone(stage: str, network: Network, context: Context) -> Steps[Answer 
         stage = "max-flow"
     outcome = yield from steps if stage == "entropic" else _named(stage, context, steps)  # It names its own.
     if isinstance(outcome, Start):
-        finish = _finish(network, context, outcome, warm=False, tied=network.few_costs)
+        finish = _finish(network, context, outcome, network.few_costs, interior=stage == "newton")
         return (yield from _named("finish", context, finish))
     return outcome
 
 
-def _finish(network: Network, context: Context, start: Start, warm: bool, tied: bool) -> Steps[Answer | None]:
+def _finish(network: Network, context: Context, start: Start, tied: bool, interior: bool) -> Steps[Answer | None]:
     """From near the optimum to the optimum, by the crossover or, where many paths tie, by maximum flows.
 
-    Those suit a warm start, whose potentials are exact for all but the edges that changed.
+    After an `interior` point the crossover goes first even so, since it can keep the flow on edges that tie.
     """
     solvers: list[Solver] = [crossover.solve]
     if tied:
-        solvers.insert(0 if warm else 1, primal_dual.solve)
+        solvers.insert(1 if interior else 0, primal_dual.solve)
     begins = [partial(solver, network, context, start) for solver in solvers]
     return race([Entrant(begin, rank * _SECOND_FINISH * network.edges) for rank, begin in enumerate(begins)])
 
