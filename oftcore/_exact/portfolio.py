@@ -83,7 +83,9 @@ def solve_alone(stage: str, network: Network, context: Context) -> Steps[Answer 
     return outcome
 
 
-def _finish(network: Network, context: Context, start: Start, tied: bool, interior: bool) -> Steps[Answer | None]:
+def _finish(
+    network: Network, context: Context, start: Start, tied: bool, interior: bool
+) -> Steps[Answer | None]:
     """From near the optimum to the optimum, by the crossover or, where many paths tie, by maximum flows.
 
     After an `interior` point the crossover goes first even so, since it can keep the flow on edges that tie.

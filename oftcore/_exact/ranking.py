@@ -17,8 +17,8 @@ from typing import NamedTuple
 import numpy as np
 
 from oftcore._arrays import F64
-from oftcore._solvers.diameter import diameter
-from oftcore._solvers.network import Network, sample
+from oftcore._solvers.diameter import diameter, hubs, ordinary_edges
+from oftcore._solvers.network import Network, sample, sampled_places
 
 MEASURED = Path(__file__).with_name("measured.csv")
 # A solver that was stopped, or gave up, counts as this many times slower than the quickest.
@@ -29,7 +29,7 @@ _REACH, _NOISE = 2.0, 0.01
 
 
 class Features(NamedTuple):
-    """Logarithms are natural. Shares and medians come from samples, so that a few odd edges have no say."""
+    """Logarithms are natural. Shares and medians come from samples, and leave the hubs out if they can."""
 
     size: float  # log(edges)
     density: float  # log(edges / nodes)
@@ -45,16 +45,16 @@ class Features(NamedTuple):
 
 def features(network: Network) -> Features:
     degree, terminals = np.add(*network.degrees), np.count_nonzero(network.supply)
-    cost = sample(network.cost)
+    source, target, hub, cost = network.source, network.target, hubs(degree), sample(network.cost)
+    if not len(edges := ordinary_edges(source, target, hub)):
+        edges = sampled_places(network.edges)
     paid = np.sort(cost[cost > 0]) if cost.any() else np.ones(1, np.int64)
     low, median, high = (paid[len(paid) * quarter // 4] for quarter in (1, 2, 3))
     return Features(
         size=math.log(network.edges),
         density=math.log(network.edges / network.nodes),
-        degree=math.log(
-            np.median(np.maximum(degree[sample(network.source)], degree[sample(network.target)]))
-        ),
-        length=math.log(diameter(network.source, network.target, degree)),
+        degree=math.log(np.median(np.maximum(degree[source[edges]], degree[target[edges]]))),
+        length=math.log(diameter(source, target, hub)),
         free=float(np.mean(cost == 0)),
         cost_levels=math.log(min(median / np.gcd.reduce(paid[: len(paid) // 2 + 1]), 1000)),
         cost_spread=min(math.log(high / low), 3),

@@ -11,9 +11,9 @@ import math
 
 import numpy as np
 
-from oftcore._arrays import I32, U32, Numbers, unsigned_ends
+from oftcore._arrays import I32, I64, U32, Bools, Numbers, unsigned_ends
 from oftcore._kernels.source import in_place
-from oftcore._solvers.network import sample
+from oftcore._solvers.network import sample, sampled_places
 
 # One bit of a byte for each ball.
 _BALLS = 8
@@ -21,17 +21,25 @@ _BALLS = 8
 _MOST_RADIUS, _TELLING_SIZE = 6, 200
 # A hub has this many times the median degree, or is joined to this share of all nodes.
 _HUB_DEGREE, _HUB_SHARE = 50, 0.05
-# Where most edges touch a hub, as in dense transport, nothing is far.
-_SHORT = 2.0
+# Where under this share of the edges avoid the hubs, as in dense transport, the diameter is taken to be 2.
+_LEAST_SHARE, _SHORT = 0.1, 2.0
 
 
-def diameter(source: I32, target: I32, degree: U32) -> float:
+def hubs(degree: U32) -> Bools:
     """`degree` counts each node's edges in both directions."""
-    nodes = len(degree)
-    hub = degree > min(_HUB_DEGREE * np.median(sample(degree)), max(_HUB_SHARE * nodes, _HUB_DEGREE))
-    tails, heads = sample(source), sample(target)
-    centres = tails[~(hub[tails] | hub[heads])]
-    if len(centres) < max(_BALLS, len(tails) / 2):
+    return degree > min(_HUB_DEGREE * np.median(sample(degree)), max(_HUB_SHARE * len(degree), _HUB_DEGREE))
+
+
+def ordinary_edges(source: I32, target: I32, hub: Bools) -> I64:
+    """A sample of the edges that touch no hub, or none if those are too few to matter."""
+    edges = sampled_places(len(source))
+    ordinary = edges[~(hub[source[edges]] | hub[target[edges]])]
+    return ordinary if len(ordinary) >= max(_BALLS, _LEAST_SHARE * len(edges)) else ordinary[:0]
+
+
+def diameter(source: I32, target: I32, hub: Bools) -> float:
+    nodes, centres = len(hub), source[ordinary_edges(source, target, hub)]
+    if not len(centres):
         return _SHORT
     inside = np.zeros(nodes, np.uint8)
     np.bitwise_or.at(

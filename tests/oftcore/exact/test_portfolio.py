@@ -7,7 +7,7 @@ from pylmcf.pylmcf_cpp import lmcf
 import oftcore
 from benchmarks import families, workloads
 from oftcore._exact import portfolio
-from oftcore._solvers.diameter import diameter
+from oftcore._solvers.diameter import diameter, hubs
 from oftcore.generate import netgen
 from tests import gallery
 from tests.reference import solved
@@ -126,7 +126,7 @@ def test_any_first_choice_ends_at_the_optimum(first, monkeypatch):
 )
 def test_the_estimate_of_the_diameter(problem, least, most):
     degree = np.bincount(np.append(problem.source, problem.target))
-    assert least <= diameter(problem.source, problem.target, degree) <= most
+    assert least <= diameter(problem.source, problem.target, hubs(degree)) <= most
 
 
 def test_a_long_line_is_not_left_to_lemon_which_cannot_be_stopped():
