@@ -1,6 +1,7 @@
 """Solve a network: bring it into its canonical form, rank the solvers, and let them race."""
 
 import math
+from collections.abc import Callable
 from functools import partial
 
 from oftcore._exact.race import Entrant, race
@@ -90,7 +91,7 @@ def _finish(
 
     After an `interior` point the crossover goes first even so, since it can keep the flow on edges that tie.
     """
-    solvers: list[Solver] = [crossover.solve]
+    solvers: list[Callable[[Network, Context, Start], Steps[Answer | None]]] = [crossover.solve]
     if tied:
         solvers.insert(1 if interior else 0, primal_dual.solve)
     begins = [partial(solver, network, context, start) for solver in solvers]

@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from oftcore import _numbers as numbers
-from oftcore._arrays import I64, UNLIMITED, Bools, Numbers
+from oftcore._arrays import I32, I64, UNLIMITED, Bools, Numbers
 from oftcore._presolve import elimination
 from oftcore._solvers.network import LONGEST_PATH, Answer, Network, NoFlow, Steps
 
@@ -70,7 +70,9 @@ def _composed(first: Reduced, second: Reduced) -> Reduced:
 def _without_fixed_edges(network: Network) -> Reduced | None:
     """Drop the edges of no capacity, and fold each source or sink that fills all its edges into supplies."""
     source, target, capacity, supply = network.source, network.target, network.capacity, network.supply
-    (leaving, entering), closed = network.degrees, np.zeros(0, np.int64)
+    leaving: Numbers = network.degrees[0]
+    entering: Numbers = network.degrees[1]
+    closed = np.zeros(0, np.int64)
     if not (least := int(capacity.min())):
         closed, least = np.flatnonzero(capacity == 0), 1
         leaving = leaving - np.bincount(source[closed], minlength=network.nodes)
@@ -109,7 +111,7 @@ def _without_fixed_edges(network: Network) -> Reduced | None:
     return Reduced(smaller, undo, undo_cut)
 
 
-def _forced_edges(network: Network, ends: I64, candidates: I64) -> I64:
+def _forced_edges(network: Network, ends: I32, candidates: I64) -> I64:
     """The edges of those candidates whose supply or demand is the sum of their edges' capacities."""
     if not len(candidates):
         return candidates

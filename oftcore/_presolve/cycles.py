@@ -44,13 +44,26 @@ def least_potentials(nodes: int, source: I32, target: I32, cost: Numbers, clock:
         source, target, cost = source[order], target[order], cost[order]
     potential, parent = np.zeros(nodes, cost.dtype), np.full(nodes, -1, np.int64)
     state, counts = np.full(nodes, _WAITING, np.int8), np.array([nodes, 0, 0])
-    lists = np.empty((4, nodes), np.uint32)
-    lists[0] = np.arange(nodes)
+    waiting, (postorder, path, next_edge) = np.arange(nodes, dtype=np.uint32), np.empty((3, nodes), np.uint32)
     noise = _NOISE if cost.dtype.kind == "f" else 0.0
     interpreted = cost.dtype.kind == "O"
     relax, work = (_relax.py_func, _INTERPRETED_SLICE) if interpreted else (_relax, _SLICE)  # type: ignore[attr-defined]
     while counts[0]:
-        relax(starts, target, cost, noise, potential, parent, state, *lists, counts, work)
+        relax(
+            starts,
+            target,
+            cost,
+            noise,
+            potential,
+            parent,
+            state,
+            waiting,
+            postorder,
+            path,
+            next_edge,
+            counts,
+            work,
+        )
         if counts[1] >= nodes or not counts[0]:
             counts[1] = 0
             if len(cycle := _cycle_of_parents(source, parent)):

@@ -10,7 +10,7 @@ Complexity: O(n + m). No adjacency lists are built: the sums of a node's edge nu
 tell which the last two are.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -50,8 +50,8 @@ class Graph(NamedTuple):
 
 def eliminate(network: Network) -> tuple[Graph, Numbers]:
     """What is left, and the log of the eliminated nodes. Every edge must have some capacity."""
-    copies = (column.copy() for column in (network.source, network.target, network.cost))
-    graph = Graph(*copies, np.minimum(network.capacity, MOST_SUPPLY), network.supply.copy())
+    source, target, cost = network.source.copy(), network.target.copy(), network.cost.copy()
+    graph = Graph(source, target, cost, np.minimum(network.capacity, MOST_SUPPLY), network.supply.copy())
     log = np.empty(network.nodes, _ELIMINATED)
     count = _eliminate(graph, np.zeros(network.nodes, _INCIDENT), np.empty(network.nodes, np.uint32), log)
     return graph, log[:count]
@@ -92,7 +92,7 @@ def _count(graph: Graph, incident: Numbers, edge: int, times: int) -> None:
 
 
 @helper
-def _note_edges(graph: Graph, incident: Numbers, node: int, entry: Numbers) -> None:
+def _note_edges(graph: Graph, incident: Numbers, node: int, entry: Any) -> None:
     """Fill in the node's edges, with one that enters it first."""
     total = one = two = i64(incident[node].sum)
     if incident[node].count == 2:  # (a - b)^2 = 2 (a^2 + b^2) - (a + b)^2
@@ -111,7 +111,7 @@ def _note_edges(graph: Graph, incident: Numbers, node: int, entry: Numbers) -> N
 
 
 @helper
-def _merge_edges(graph: Graph, incident: Numbers, entry: Numbers) -> bool:
+def _merge_edges(graph: Graph, incident: Numbers, entry: Any) -> bool:
     """Returns False, and changes nothing, if no flow on the edges balances the node."""
     first, second, supply = entry.edge[0], entry.edge[1], entry.supply
     # The inflow from the first neighbour is from `least` to `most`, and costs `slope` a unit.

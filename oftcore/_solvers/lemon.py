@@ -20,7 +20,7 @@ def is_quick(network: Network, time_limit: float | None) -> bool:
     """Whether LEMON will end soon. That matters, since neither a time limit nor Ctrl-C can stop it."""
     if not _TINY <= network.edges < LARGE:
         return network.edges < _TINY
-    paths = max(np.count_nonzero(network.supply), network.total_supply / network.typical_capacity)
+    paths = max(int(np.count_nonzero(network.supply)), network.total_supply / network.typical_capacity)
     return bool(
         network.nodes <= _MOST_NODES
         and paths * network.nodes <= _MOST_WORK

@@ -103,7 +103,7 @@ class Network:
     @property
     def is_max_flow(self) -> bool:
         """Whether at most one edge costs anything."""
-        return np.count_nonzero(sample(self.cost)) <= 1 and np.count_nonzero(self.cost) <= 1
+        return bool(np.count_nonzero(sample(self.cost)) <= 1 and np.count_nonzero(self.cost) <= 1)
 
     def no_flow(self) -> "Answer":
         """The optimum, if there is no supply."""

@@ -52,12 +52,11 @@ def solve(network: Network, context: Context, start: Start | None) -> Steps[Answ
     if _LEAST_RUN * np.count_nonzero(network.source[1:] != network.source[:-1]) <= network.edges:
         return (yield from _Auction(network).run())
     starts, order = Cpu(context.threads).group(network.source.view(np.uint32), network.nodes)
-    columns = {
-        name: taken(getattr(network, name), order, context.threads) for name in ("target", "cost", "capacity")
-    }
-    ordered = replace(
-        network, source=np.repeat(np.arange(network.nodes, dtype=np.int32), np.diff(starts)), **columns
+    target, cost, capacity = (
+        taken(each, order, context.threads) for each in (network.target, network.cost, network.capacity)
     )
+    source = np.repeat(np.arange(network.nodes, dtype=np.int32), np.diff(starts))
+    ordered = replace(network, source=source, target=target, cost=cost, capacity=capacity)
     yield Step(_SORTING_WORK * network.edges, 0, lambda: np.zeros(network.nodes))
     outcome = yield from _Auction(ordered).run()
     if isinstance(outcome, Answer):
