@@ -99,13 +99,14 @@ def rows() -> dict[str, Row]:
     random: dict[str, Cloud] = {
         f"{each.__name__}{size}": partial(each, size) for each in (cube, shifted) for size in (2, 3)
     }
+    wide: dict[str, Cloud] = {"shifted": partial(shifted, 64), "patches": patches}
     found, pot = {}, ("emd", "emd_lazy")
     for weights in ("equal", "uneven"):
         make = partial(between, uneven=weights == "uneven")
         for name, cloud in (random | {"colours": colours, "cities": cities}).items():
             found[f"small-{name}-{weights}"] = Row(partial(make, cloud, 2**14), {}, pot)
         found[f"globe-{weights}"] = Row(partial(make, cities, 2**14, metric="haversine"), {}, ("emd",))
-        for name, cloud in {"shifted": partial(shifted, 64), "patches": patches}.items():
+        for name, cloud in wide.items():
             found[f"wide-{name}-{weights}"] = Row(partial(make, cloud, 2**13), {}, ("emd",))
         for name, cloud in (random | {"colours": colours}).items():
             found[f"medium-{name}-{weights}"] = Row(partial(make, cloud, 2**16), {})

@@ -12,7 +12,8 @@ from oftcore._problem import Problem
 from oftcore._tables import checks, labels
 from oftcore._tables.faults import BadColumn, refuse
 from oftcore._tables.ids import distinct_ids
-from oftcore._tables.numbers import host_column, precision
+from oftcore._tables.numbers import host_column
+from oftcore._tables.transport import _histogram
 
 # Below this, float64 holds whole numbers and the sums of a few of them exactly.
 EXACT_WHOLE = 2.0**50
@@ -192,19 +193,12 @@ def _check_degrees(points: F64, name: str) -> None:
 def _amounts(values: Any, name: str, count: int) -> tuple[Numbers, float]:
     """The amounts and their precision."""
     column = np.zeros(0) if values is None else checks.sequence(values, name)
-    if not len(column):
-        column = np.full(count, 1 / count)
-    _require_one_each(column, name, count)
-    try:
-        amounts = checks.checked(column, "supply", count)
-    except BadColumn as error:
-        raise BadColumn(name, error.row, error.fault) from None
-    refuse(
-        name, amounts < 0, lambda row: f"{amounts[row]} is negative; give supply and demand without a sign"
-    )
+    if len(column):
+        _require_one_each(column, name, count)
+    amounts, precision = _histogram(column, name, count)
     if amounts[amounts < np.inf].max(initial=0) > _LARGEST_AMOUNT:
         raise BadColumn(name, None, f"a value is above {_LARGEST_AMOUNT:g}; for no limit, give inf")
-    return amounts, precision(column)
+    return amounts, precision
 
 
 def _ids(values: Any, name: str, count: int) -> Any:

@@ -147,8 +147,8 @@ class Solution:
             raise ValueError(f"this solution has no flow; its status is {self.status}")
         return self.flow
 
-    def _shared_fields(self) -> dict[str, Any]:
-        return {each.name: getattr(self, each.name) for each in fields(Solution)}
+    def _shared_fields(self, **changed: Any) -> dict[str, Any]:
+        return {each.name: getattr(self, each.name) for each in fields(Solution)} | changed
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)

@@ -144,7 +144,7 @@ def _solve_points(problem: PointProblem, options: Options, clock: Clock) -> Poin
     if found.flow is not None:
         used = np.flatnonzero(found.flow)
         pairs = Pairs(formed.source[used], formed.target[used] - len(problem.x), found.flow[used])
-    return PointSolution(**found._shared_fields() | {"problem": problem, "flow": None, "pairs": pairs})
+    return PointSolution(**found._shared_fields(problem=problem, flow=None), pairs=pairs)
 
 
 def solve_together(

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterator
-from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -28,6 +27,9 @@ from oftcore._status import Status
 from oftcore._system.clock import Clock
 
 Fields = dict[str, Any]
+# After the time limit, a bound takes about as long as this many searches. It may take this many seconds, or
+# this share of the time so far.
+_BOUND_SEARCHES, _LEAST_OVERTIME, _OVERTIME_SHARE = 3, 2.0, 0.1
 
 
 def solve_points(
@@ -70,6 +72,7 @@ class _Solve:
         self._problem, self._options, self._clock, self._solve_edges = problem, options, clock, solve_edges
         self.pricing = Pricing(problem._form, options, clock)
         self.stages, self.most_pairs = ["multiscale"], 0
+        self._latest: tuple[Level, Potentials] | None = None
         # The answer with the least proven gap, and why the latest one was refused.
         self._best: Fields = {}
         self._fault = "the solver gave no answer"
@@ -86,9 +89,9 @@ class _Solve:
             return self._ending()
         report(self._clock, "multiscale")
         limit = (int(shipped) if self._whole else float(shipped)) if as_shipping(options).ships_part else None
-        *amounts, units, self._unit = in_units(problem.supply, problem.demand, limit, self._whole)
-        self._hierarchy = Hierarchy(*problem._embedded, *amounts, units)
-        self._plan, self._latest = self._hierarchy.first_plan, None
+        supply, demand, units, self._unit = in_units(problem.supply, problem.demand, limit, self._whole)
+        self._hierarchy = Hierarchy(*problem._embedded, supply, demand, units)
+        self._plan = self._hierarchy.first_plan
         try:
             for level, potentials in self._answers():
                 answer = self._pairs(self._plan), self._potential(level, potentials, self.pricing)
@@ -123,7 +126,7 @@ class _Solve:
                 if found.slack <= (0 if whole else OPTIMAL_GAP / 10) * found.objective:
                     break
                 if found.slack <= gap * found.objective:
-                    yield self._latest
+                    yield level, found.potentials
             if level is finest or (gap and self._excess(found.objective) <= gap / 2):
                 yield level, found.potentials
 
@@ -206,11 +209,13 @@ class _Solve:
         return {"status": Status.FAILED, "message": self._fault}
 
     def _at_limit(self) -> Fields:
-        """The latest plan, with the bound of its potentials if one more pass over the pairs is quick."""
+        """The latest plan, with the bound of its potentials if there is time to prove it."""
         problem, potential = self._problem, np.zeros(self._problem.nodes)
-        if self._latest is not None and Pricing.is_quick(*problem._embedded):
-            with suppress(TimeIsUp):
-                potential = self._potential(*self._latest, Pricing(problem._form, self._options, Clock()))
+        overtime = _BOUND_SEARCHES * Pricing.seconds(*problem._embedded)
+        if self._latest is not None and overtime <= max(
+            _LEAST_OVERTIME, _OVERTIME_SHARE * self._clock.elapsed
+        ):
+            potential = self._potential(*self._latest, Pricing(problem._form, self._options, Clock()))
         self._judge(self._pairs(self._plan), potential)
         if self._is_done():
             return self._best

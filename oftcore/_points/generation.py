@@ -34,6 +34,8 @@ _MOST_GROWTH = 3
 # In typical reduced costs: the error of inherited potentials, and the accuracy of a level's first round.
 # That round only finds the pairs for the next.
 _FIRST_ERROR, _ROUGH = 1 / 2, 1 / 16
+# With a mean slack of this many, potentials have far less error than the next level adds to them.
+_GOOD_START = 1 / 4
 # The smaller side is priced too while this share of the larger one's points has an improving pair.
 _MANY = 0.01
 # Each round is at least this many times as accurate as the one before.
@@ -77,7 +79,7 @@ def rounds(
     typical = float(np.median(reduced) or reduced.mean())
     # A rough round does not repay its cost where pivots have to find the optimum afterwards.
     is_rough = gap != 0 or sum(len(side.points) for side in level) >= master.LARGE
-    accuracy = Accuracy(typical, _FIRST_ERROR * typical, _ROUGH * typical * is_rough, whole)
+    accuracy = Accuracy(typical, _FIRST_ERROR * typical, _ROUGH * typical * is_rough, whole, gap is None)
     keys, flow = union(keys, pair_keys(plan.source, plan.sink)), None
     total, best, larger = float(level.sources.amount[:-1].sum()), math.inf, larger_side(level)
     for number in itertools.count(1):
@@ -95,7 +97,7 @@ def rounds(
         new = missing(best_pairs(level, larger, potentials, pricing), keys)
         worst = _worst(level, new, potentials, pricing.form)
         slack = float((worst * level[larger].amount).sum() + (0 if is_exact else (loose * plan.amount).sum()))
-        yield Round(plan, potentials, objective, slack, slack <= _ROUGH * typical * total, len(keys))
+        yield Round(plan, potentials, objective, slack, slack <= _GOOD_START * typical * total, len(keys))
         if is_exact and not worst.any():
             return
 
@@ -115,7 +117,7 @@ def rounds(
         # An optimum that few points could improve on is mended by pivots alone.
         error = min(_ROUGH * typical, float(worst.max()) / _FINER) if are_many or not is_exact else 0.0
         enough = math.inf if gap is None else gap * pricing.mean_cost
-        accuracy = Accuracy(typical, max(error, wanted), min(enough, wanted), whole)
+        accuracy = accuracy._replace(error=max(error, wanted), wanted=min(enough, wanted))
 
 
 def objective_of(level: Level, plan: Plan, form: int) -> float:
@@ -128,5 +130,5 @@ def _worst(level: Level, keys: I64, potentials: Potentials, form: int) -> F64:
     pairs, larger = with_costs(level, keys, form), larger_side(level)
     reduced, worst = pairs.reduced(potentials), np.zeros(len(level[larger].amount))
     wrong = np.flatnonzero(reduced < 0)
-    np.maximum.at(worst, pairs[larger][wrong], -reduced[wrong])
+    np.maximum.at(worst, (pairs.source, pairs.sink)[larger][wrong], -reduced[wrong])
     return worst

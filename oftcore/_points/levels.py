@@ -53,8 +53,8 @@ class Hierarchy:
             self.levels.insert(0, Level(*(_coarse(side, 2**depth) for side in self.levels[0])))
         # All the sources as one point, and all the sinks as another.
         amounts = np.array([shipped, *dummies])
-        ends = np.array([[0, 1, 0], [0, 0, 1]], np.int32)[:, amounts > 0]
-        self.first_plan = Plan(*ends, amounts[amounts > 0])
+        source, sink = np.array([[0, 1, 0], [0, 0, 1]], np.int32)[:, amounts > 0]
+        self.first_plan = Plan(source, sink, amounts[amounts > 0])
 
     def given_plan(self, plan: Plan) -> Plan:
         """A plan of any level as one between the caller's points, without the dummies."""

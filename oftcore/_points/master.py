@@ -56,6 +56,8 @@ class Accuracy(NamedTuple):
     error: float  # about how far off the guess is
     wanted: float  # the reduced cost that a pair with flow may keep; 0 for the optimum
     whole: bool  # whether the costs are whole numbers, and the optimum's potentials must be too
+    # Coarse points lie almost on a lattice, where bids run into price wars and push-relabel does not.
+    is_coarse: bool
 
 
 def optimise(
@@ -105,8 +107,8 @@ class _Master(NamedTuple):
         least = LARGE // 8 if accuracy.wanted else LARGE
         if error >= last and np.count_nonzero(self.supply) >= least:
             network, guess = self._in_units(potential, unit)
-            for phase in phases(network, flow, guess, int(error / unit), self.clock):
-                flow, potential, error = phase.flow, phase.potential * unit, phase.epsilon * unit
+            for phase in phases(network, flow, guess, int(error / unit), not accuracy.is_coarse, self.clock):
+                flow, potential, error = phase.flow, np.multiply(phase.potential, unit), phase.epsilon * unit
                 if error <= accuracy.wanted:
                     return flow, self._settled(potential)
                 if error <= last:
@@ -115,7 +117,7 @@ class _Master(NamedTuple):
             potential = self._settled(potential)
         unit = 1.0 if accuracy.whole else self._unit(potential, _BITS)
         flow, pivoted = _pivot(*self._in_units(potential, unit), flow, int(error / unit) + 1, self.clock)
-        return flow, pivoted * unit
+        return flow, np.multiply(pivoted, unit)
 
     def _unit(self, potential: F64, bits: int) -> float:
         return 2.0 ** max(math.frexp(max(self.cost.max(), np.abs(potential).max()))[1] - bits, -1000)

@@ -18,8 +18,10 @@ _TREE_PARTNERS, _TILE_PARTNERS = 8, 32
 _SLICE = 128
 # Values that differ by less than this share of the plan's mean cost are ties.
 _TIE = 2.0**-37
-# A CPU does this many multiplications in about a second. Under `auto`, fewer do not repay starting a GPU.
-_QUICK_WORK = 2**34
+# About what a search takes: by the tree for each coordinate, and by tiles for each multiplication.
+_TREE_SECONDS, _TILE_SECONDS = 1e-6, 5e-11
+# Under `auto`, a search that is shorter than this does not repay starting a GPU.
+_GPU_SECONDS = 1.0
 
 
 class TimeIsUp(Exception):
@@ -40,9 +42,11 @@ class Pricing:
         return _TREE_PARTNERS if points.shape[1] <= _TREE_DIMENSIONS else _TILE_PARTNERS
 
     @staticmethod
-    def is_quick(queries: F64, points: F64) -> bool:
-        """Whether one search takes seconds at most, or little longer than sorting the points."""
-        return points.shape[1] <= _TREE_DIMENSIONS or len(queries) * points.size < _QUICK_WORK
+    def seconds(queries: F64, points: F64) -> float:
+        """Roughly how long one search takes on the CPU."""
+        if points.shape[1] <= _TREE_DIMENSIONS:
+            return _TREE_SECONDS * (queries.size + points.size)
+        return _TILE_SECONDS * len(queries) * points.size
 
     def least(self, queries: F64, points: F64, price: F64, wanted: int) -> I32:
         """By query, the `wanted` points of least `cost + price`, best first. Raises `TimeIsUp`."""
@@ -66,7 +70,7 @@ class Pricing:
 
     def _by_tiles(self, queries: F64, points: F64, price: F64, wanted: int) -> I32:
         options = self._options
-        if self.note or (options.device == "auto" and len(queries) * points.size < _QUICK_WORK):
+        if self.note or (options.device == "auto" and self.seconds(queries, points) < _GPU_SECONDS):
             options = replace(options, device="cpu")
         found, device, note = on_device(
             lambda device: tiles.search(device, self.form, queries, points, price, wanted, self.clock),

@@ -24,8 +24,8 @@ _FALL = 8
 # The auction is for amounts of up to this many equal units a point. With more, bids split them ever finer.
 _MOST_UNITS = 4
 # By node, the auction's work after which the first epsilon proves too small, and after which a later phase is
-# given up.
-_FIRST_WORK, _PHASE_WORK = 3000, 30_000
+# given up for push-relabel.
+_FIRST_WORK, _PHASE_WORK = 5000, 15_000
 # The work between two looks at the clock.
 _SLICE = 5 * 10**7
 # A phase of push-relabel is given up after this many global updates.
@@ -42,12 +42,16 @@ class Phase(NamedTuple):
     epsilon: int
 
 
-def phases(network: Network, flow: I64 | None, guess: I64, epsilon: int, clock: Clock) -> Iterator[Phase]:
+def phases(
+    network: Network, flow: I64 | None, guess: I64, epsilon: int, may_bid: bool, clock: Clock
+) -> Iterator[Phase]:
     """Raises `TimeIsUp`. No feasible flow may fill an edge of `network`."""
     amounts = np.abs(network.supply[network.supply != 0])
-    if np.median(sample(amounts)) <= _MOST_UNITS * float(np.gcd.reduce(amounts)):
-        return _by_auction(network, guess, epsilon, clock)
-    return _by_push_relabel(network, flow, guess, epsilon, clock)
+    if may_bid and np.median(sample(amounts)) <= _MOST_UNITS * float(np.gcd.reduce(amounts)):
+        for phase in _by_auction(network, guess, epsilon, clock):
+            yield phase
+            flow, guess, epsilon = phase.flow, phase.potential, phase.epsilon // _FALL
+    yield from _by_push_relabel(network, flow, guess, epsilon, clock)
 
 
 def _by_auction(network: Network, guess: I64, epsilon: int, clock: Clock) -> Iterator[Phase]:
@@ -92,7 +96,7 @@ def _by_push_relabel(
 ) -> Iterator[Phase]:
     nodes, edges = network.nodes, np.arange(network.edges)
     buckets = [np.empty(nodes + 1, np.int64) for _ in range(4)]
-    queues = [np.empty(size, np.uint32) for size in (nodes, nodes, cost_scaling._PATH)]
+    current, queue, path = [np.empty(size, np.uint32) for size in (nodes, nodes, cost_scaling._PATH)]
     while epsilon:
         if flow is not None:
             reduced = network.cost - potential[network.source] + potential[network.target]
@@ -111,7 +115,7 @@ def _by_push_relabel(
             if clock.expired:
                 raise TimeIsUp
             if cost_scaling._global_update(arcs, potential, excess, epsilon, *buckets):
-                cost_scaling._discharge(arcs, potential, excess, epsilon, *queues, 2 * nodes)
+                cost_scaling._discharge(arcs, potential, excess, epsilon, current, queue, path, 2 * nodes)
             elif flow is None:  # An excess is so many epsilons from any deficit that the guess is far off.
                 epsilon *= _FALL
             else:

@@ -10,7 +10,7 @@ Building takes O(m log m) for m points, and a query about O(log m). The tree is 
 "Multidimensional binary search trees used for associative searching".
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -19,7 +19,7 @@ from oftcore._kernels.points import keep_among_least
 from oftcore._kernels.source import compiled, helper, i64
 from oftcore._metrics import ARC, BLOCKS, EARTH_RADIUS, LENGTH, SQUARED
 
-u64 = np.uint64
+u64: Any = np.uint64
 _LEAF = 12
 # Each query starts from the answer to the one before, within blocks of this many. The blocks are fixed, so
 # that ties fall the same way on any number of threads.
@@ -204,7 +204,7 @@ def _search(
 
 
 @helper
-def _bound(tree: Tree, form: int, axes: int, query: F64, node: u64) -> float:
+def _bound(tree: Tree, form: int, axes: int, query: F64, node: int) -> float:
     """No point of the node has a lower `cost + price`, but for rounding."""
     boxes, affine = tree.boxes, tree.floors[node, 0]
     outside = squares = 0.0
@@ -242,7 +242,7 @@ def _bound(tree: Tree, form: int, axes: int, query: F64, node: u64) -> float:
 
 
 @helper
-def _cost(form: int, axes: int, query: F64, points: F64, point: u64) -> float:
+def _cost(form: int, axes: int, query: F64, points: F64, point: int) -> float:
     total = 0.0
     for axis in range(axes):
         difference = query[axis] - points[point, axis]

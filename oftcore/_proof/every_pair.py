@@ -27,6 +27,8 @@ _SMALL_BOX, _LARGE_BOX = 24, 512
 _TILE_ROWS, _TILE_COLUMNS = 256, 2048
 # The queries between two returns to Python, where Ctrl-C is seen.
 _BATCH = 2**13
+# Queries are taken in the order of a grid with this many cells a side.
+_CELLS = 48
 
 
 class Violations(NamedTuple):
@@ -61,8 +63,7 @@ def violations(
         _by_products(form, queries, points, own, other, found)
         return found
     boxes = _boxes(form, points, other)
-    # Neighbouring queries open the same boxes, which then stay in the cache.
-    order = np.argsort(queries[:, 0], kind="stable")
+    order = _by_cells(queries)
     for start in range(0, len(order), _BATCH):
         rows = order[start : start + _BATCH]
 
@@ -71,6 +72,15 @@ def violations(
 
         over_ranges(scan, len(rows), min(threads, len(rows) // 256))
     return found
+
+
+def _by_cells(queries: F64) -> I64:
+    """An order by the cells of a grid. Neighbours open the same boxes, which then stay in the cache."""
+    cell = np.zeros(len(queries), np.int64)
+    for values in queries.T[:3]:
+        borders = np.sort(values[:: 1 + len(values) // _CELLS])
+        cell = cell * (_CELLS + 1) + np.searchsorted(borders, values)
+    return np.argsort(cell, kind="stable")
 
 
 def _boxes(form: int, points: F64, other: F64) -> _Boxes:

@@ -162,4 +162,4 @@ def _on_all_edges(solution: PointSolution) -> Solution:
     if solution.pairs is not None:
         pairs = _checked_pairs(problem, solution.pairs)
         flow = np.bincount(pairs.edge(len(problem.y)), pairs.flow, problem.edges)
-    return Solution(**solution._shared_fields() | {"problem": problem._on_all_edges(), "flow": flow})
+    return Solution(**solution._shared_fields(problem=problem._on_all_edges(), flow=flow))

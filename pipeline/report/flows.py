@@ -114,4 +114,5 @@ def strokes(starts: I64, ends: I64) -> str:
     """SVG path data for a straight stroke from each start to its end."""
     (x, y), (to_x, to_y) = starts.T.astype(str), ends.T.astype(str)
     parts: list[Any] = ["M", x, " ", y, "L", to_x, " ", to_y]
-    return "".join(reduce(np.strings.add, parts))
+    joined = reduce(np.strings.add, parts)
+    return "".join(joined)

@@ -151,7 +151,7 @@ def test_scaling_goes_first_on_a_large_master(uneven, method, options, monkeypat
     )
     problem = cloud(1024, 1024, uneven=uneven)
     best = check_optimal(problem, **options)
-    assert best.stages == ("multiscale", "proof") and len(ended) > 4
+    assert best.stages == ("multiscale", "proof") and len(ended) > 2
     rough = oftcore.solve(problem, gap=1e-5, **options)
     assert rough.gap <= 1e-5 and rough.lower_bound <= best.objective * (1 + 1e-9)
 
