@@ -105,8 +105,9 @@ def _describe_definition(value: Any, seen: set[int]) -> Iterator[str]:
     module = getattr(value, "__module__", None) or type(value).__module__
     package = module.partition(".")[0]
     name = getattr(value, "__qualname__", None) or getattr(value, "__name__", None)
-    # An object with no name, such as a range, is known by its value.
-    yield f"{module} {name or (repr(value) if package in _VERSIONED else type(value))}"
+    # An object with no name, such as a range, is known by its value, unless all that it shows is its address.
+    shows_value = package in _VERSIONED and type(value).__repr__ is not object.__repr__
+    yield f"{module} {name or (repr(value) if shows_value else type(value))}"
     if id(value) in seen or package in _VERSIONED:
         return
     seen.add(id(value))
