@@ -56,7 +56,7 @@ _OUTLIER, _FORBIDDING = 100, 1e6
 # The first `mu` is this many times what an edge's first flow costs on average, and at least the next many
 # times what the dearest one's does. Too much costs a step or two. With too little, the edges of a cut are
 # slow to fill.
-_FIRST_MU, _LEAST_FIRST_MU = 1, 0.01
+_FIRST_MU, _LEAST_FIRST_MU = 5, 0.01
 # After a step at least this long, the multigrid's aggregates serve for one more.
 _CALM_LENGTH = 0.8
 
