@@ -99,8 +99,8 @@ def eliminate(source: U32, target: U32, nodes: int, threads: int) -> Elimination
 
     def block(k: int, most_degree: int) -> tuple[Pattern, int, float, float]:
         own, edges = members[starts[k] : starts[k + 1]], slice(bounds[k], bounds[k + 1])
-        pattern, *figures = analyse(one[edges], two[edges], shared[own], most_degree)
-        return pattern._replace(order=own[pattern.order]), *figures
+        pattern, degree, work, whole_work = analyse(one[edges], two[edges], shared[own], most_degree)
+        return pattern._replace(order=own[pattern.order]), degree, work, whole_work
 
     probe = _, degree, work, whole_work = block(blocks // 2, MOST_DEGREE)
     if work >= (1 - _LEAST_GAIN) * whole_work:
@@ -191,8 +191,8 @@ def _forward(pattern: Pattern, values: F64, b: F64, side: F64) -> None:
 def _backward(pattern: Pattern, values: F64, pivots: F64, side: F64, x: F64) -> None:
     """The last node of a component has no pivot, and gets 0."""
     order, starts, rows = pattern.order, pattern.starts, pattern.rows
-    for column in range(pattern.eliminated, len(order)):
-        side[column] = x[order[column]]
+    for kept in range(pattern.eliminated, len(order)):
+        side[kept] = x[order[kept]]
     for back in range(pattern.eliminated):
         column = u64(pattern.eliminated - 1 - back)
         own = side[column] / pivots[column] if pivots[column] > LEAST_PIVOT else 0.0

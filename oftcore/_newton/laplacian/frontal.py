@@ -206,8 +206,8 @@ def _sum(values: F64, count: np.uint64) -> float:
         at = quad << u64(2)
         one, two = one + values[at], two + values[at + u64(1)]
         three, four = three + values[at + u64(2)], four + values[at + u64(3)]
-    for at in range(count & ~u64(3), count):
-        one += values[at]
+    for rest in range(count & ~u64(3), count):
+        one += values[rest]
     return (one + two) + (three + four)
 
 

@@ -1,5 +1,6 @@
 """The inner loop of the frontal method in explicit vectors, since it is too short for the compiler's own."""
 
+from collections.abc import Callable
 from typing import Any
 
 from llvmlite import ir
@@ -11,8 +12,7 @@ from numba.extending import intrinsic
 LANES, PANEL_ROWS, PANEL_WIDTH = 8, 8, 264
 
 
-@intrinsic
-def add_panel_rows(
+def _add_panel_rows(
     typing_context: Any, into: Any, at: Any, count: Any, panel: Any, scales: Any, place: Any
 ) -> Any:
     """`into[at:at + count] += scales[:, place] @ panel[:, :count]`, with `count` rounded up to whole vectors.
@@ -47,3 +47,6 @@ def add_panel_rows(
             builder.store(total, sums, align=8)
 
     return types.void(into, types.uint64, types.uint64, panel, scales, types.uint64), generate
+
+
+add_panel_rows: Callable[..., None] = intrinsic(_add_panel_rows)
