@@ -232,6 +232,10 @@ class InteriorPoint:
         device = self._device
         return float(device.download(device.xp.abs(self._unbalanced(self._x)).sum(keepdims=True))[0]) / 2
 
+    def end(self) -> None:
+        """Free what only the steps need."""
+        del self._laplacian, self._weight, self._aim
+
     def reduced_cost(self) -> DeviceArray:
         """By edge, as its multipliers have it."""
         return self._z - self._y

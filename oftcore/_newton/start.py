@@ -85,6 +85,7 @@ def _run(device: Device, network: Network, context: Context) -> Steps[_Attempt]:
         yield Step(method.work - told, math.log(min(1, max(last_gap, gap)), last_gap), potential)
         told = method.work
 
+    method.end()
     xp, reduced = device.xp, method.reduced_cost()
     (core,) = select(device, reduced < _CORE_COST * network.typical_cost)
     flow, span, reduced = method.flow().take(core), graph.span.take(core), reduced.take(core)
