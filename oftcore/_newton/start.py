@@ -74,7 +74,7 @@ def _run(device: Device, network: Network, context: Context) -> Steps[_Attempt]:
 
     gap = imbalance = np.inf
     last_gap = min(_GAP, _GAP_TIMES_NODES / network.nodes) if method.is_exact else _GAP
-    told = -_ORDER_WORK * network.edges
+    told, widest = -_ORDER_WORK * network.edges, 1.0
     while gap > last_gap and not method.stalled and method.steps != context.options.max_iterations:
         standing = method.step(imbalance=imbalance)
         # An optimum of 0 has no relative gap. Costs are whole, so there a small absolute one will do.
@@ -82,7 +82,9 @@ def _run(device: Device, network: Network, context: Context) -> Steps[_Attempt]:
         imbalance = _LATE_IMBALANCE * standing.free_flow if gap < _LATE_GAP else np.inf
         context.sweeps += 1
         report(context.clock, iterations=context.sweeps)
-        yield Step(method.work - told, math.log(min(1, max(last_gap, gap)), last_gap), potential)
+        widest = max(widest, gap) if math.isfinite(gap) else widest
+        done = math.log(min(widest, max(last_gap, gap)) / widest, last_gap / widest)
+        yield Step(method.work - told, done, potential)
         told = method.work
 
     method.end()
