@@ -5,6 +5,7 @@ the types that a real solve does. A kernel that they do not reach is compiled fo
 """
 
 import inspect
+import itertools
 from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import suppress
@@ -18,14 +19,16 @@ from numba.core.dispatcher import Dispatcher
 from numba.core.errors import NumbaError
 
 import oftcore
-from oftcore._exact.portfolio import SOLVERS
+from oftcore._exact.portfolio import SOLVERS, solve_alone
 from oftcore._jit import store
 from oftcore._jit.cache import entry_name, is_cached
 from oftcore._jit.keys import references
 from oftcore._kernels.source import Kernel
 from oftcore._options import CHOICES, Options
+from oftcore._presolve.canonical import canonical
+from oftcore._presolve.free_cycles import without_cycles
 from oftcore._solvers.context import Context
-from oftcore._solvers.network import Network, NoFlow, run_to_end
+from oftcore._solvers.network import LARGE, Network, NoFlow, run_to_end
 from oftcore._system.clock import Clock
 from oftcore.generate import netgen, uniform, vision
 
@@ -76,6 +79,10 @@ def _trials() -> Iterator[tuple[str, Any, dict[str, Any]]]:
             yield f"exact on {family}, entropic stage {stage}", problem, {"entropic_stage": stage}
         yield f"no costs on {family}", problem.replace(cost=0), {}
         yield f"too much supply on {family}", problem.replace(supply=1000 * problem.supply), {}
+    points = np.random.default_rng(0).random((2, _SMALL_NODES, 9))
+    for dimensions, metric in itertools.product((2, 9), ("sqeuclidean", "cityblock")):
+        between = oftcore.PointProblem(points[0, :, :dimensions], points[1, :, :dimensions], metric=metric)
+        yield f"points in {dimensions} dimensions, {metric}", between, {}
     for family, problem in small.items():
         yield f"maximum flow on {family}", problem, {"max_flow": True}
         loose = problem.replace(cost=-problem.cost, capacity=None, node_capacity=None)
@@ -88,14 +95,31 @@ def _trials() -> Iterator[tuple[str, Any, dict[str, Any]]]:
 
 def _run_each_solver(report: Callable[[str], None]) -> None:
     """The choice of solver falls on some only for problems that would take long."""
-    problem = netgen(_SMALL_NODES, seed=0)
+    problem, context = netgen(_SMALL_NODES, seed=0), Context(Options(device="cpu"), Clock())
     assert problem.capacity is not None
     columns = problem.source, problem.target, problem.cost, problem.capacity, problem.supply
     network = Network(*columns, longest_path=int(problem.cost.max()) * problem.nodes)
-    for stage, (solver, _) in SOLVERS.items():
+    for stage in SOLVERS:
         report(f"the solver {stage}")
         with suppress(NoFlow):
-            run_to_end(solver(network, Context(Options(device="cpu"), Clock()), None), Clock())
+            run_to_end(solve_alone(stage, network, context), context.clock)
+    report("Newton steps on a long network, and the reductions of a chain")
+    run_to_end(solve_alone("newton", _strip((1, 2, 3, 5, 8, 13)), context), context.clock)
+    chain = canonical(_strip((1,)))
+    chain.undo(chain.network.no_flow())
+    chain.undo_cut(np.zeros(chain.network.nodes, bool))
+    ring = np.arange(LARGE, dtype=np.int32)
+    for amount in (1, 1.0):
+        without_cycles(ring, np.roll(ring, 1), np.full(LARGE, amount), LARGE)
+
+
+def _strip(skips: tuple[int, ...]) -> Network:
+    """A long row of nodes, each joined to those that are so many places on."""
+    source = np.concatenate([np.arange(_LARGE_NODES - skip, dtype=np.int32) for skip in skips])
+    target = np.concatenate([np.arange(skip, _LARGE_NODES, dtype=np.int32) for skip in skips])
+    cost, supply = np.random.default_rng(0).integers(1, 100, len(source)), np.zeros(_LARGE_NODES, np.int64)
+    supply[[0, -1]] = 10, -10
+    return Network(source, target, cost, np.full(len(source), 10), supply, 100 * _LARGE_NODES)
 
 
 def outermost_kernels() -> list[Dispatcher]:

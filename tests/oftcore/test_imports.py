@@ -16,6 +16,23 @@ def test_no_modules_import_each_other_in_a_circle():
     graphlib.TopologicalSorter(graph).prepare()
 
 
+def test_no_folders_import_each_other_in_a_circle():
+    """A module at the top counts as a folder. The package itself only gathers the public names."""
+    graph = {}
+    for module in MODULES.sources.keys() - {"oftcore"}:
+        folder = module.split(".")[1]
+        imported = {name.split(".")[1] for name in MODULES.own_imports(module) - {"oftcore"}}
+        graph.setdefault(folder, set()).update(imported - {folder})
+    assert {"_presolve", "_solvers", "_sinkhorn", "_newton"} <= graph["_exact"]
+    graphlib.TopologicalSorter(graph).prepare()
+
+
+def test_the_presolve_imports_no_solver():
+    modules = [module for module in MODULES.sources if module.startswith("oftcore._presolve")]
+    imported = {name for module in modules for name in MODULES.own_imports(module) if "._solvers" in name}
+    assert imported == {"oftcore._solvers.network", "oftcore._solvers.context"}
+
+
 def test_the_proof_imports_no_solver():
     reached, queue = set(), ["oftcore._proof"]
     while queue:
@@ -23,7 +40,7 @@ def test_the_proof_imports_no_solver():
         reached |= found
         queue += found
     assert "oftcore._proof.slackness" in reached
-    assert [name for name in reached if name.split(".")[1] in ("_presolve", "_solvers", "_sinkhorn")] == []
+    assert [name for name in reached if name.split(".")[1] in ("_presolve", "_solvers", "_sinkhorn", "_newton", "_points")] == []
 
 
 def test_a_small_solve_loads_neither_numba_nor_scipy():
