@@ -24,7 +24,7 @@ from oftcore._presolve.lifting import lifting_potential, refuse_negative_cycles
 from oftcore._presolve.residual import Costs, Guess, reduced_costs
 from oftcore._presolve.units import rounded_down
 from oftcore._solvers.context import Context
-from oftcore._solvers.network import LONGEST_PATH, Answer, sample
+from oftcore._solvers.network import LARGE, LONGEST_PATH, Answer, sample
 from oftcore._system.clock import Clock
 
 # Costs above a jump by 2^this are big-M costs, which stand for infinity...
@@ -33,6 +33,8 @@ _JUMP_BITS = 20
 _SHARE_BELOW = 0.05
 # A round gains 15 bits or more on any graph that fits in memory, and float64 spans 2,100.
 _MOST_ROUNDS = 150
+# With this many edges a node, the mean of a node's costs tells its offset.
+_TELLING_DEGREE = 12
 
 
 class CostRange(NamedTuple):
@@ -85,23 +87,26 @@ class WholeScaling:
     """For costs that fit as they are. A second round only meets fractional supplies more strictly."""
 
     def __init__(self, form: Form, sizes: CostRange, guess: Guess | None, context: Context) -> None:
-        cost, bound, threads = (
-            form.cost.astype(np.int64, copy=False),
-            math.ceil(sizes.longest_path),
-            context.threads,
-        )
-        costs, self._lift = (
-            Costs.of(cost, bound, form.cost_unit, 0.0, sizes.extremes, threads),
-            np.zeros(form.nodes, np.int64),
-        )
-        if len(costs.negative) and (lifted := lifting_potential(form, cost, costs.negative, context.clock)):
-            lift = self._lift = lifted[0]
-            offset = float(np.multiply(lift, form.supply, dtype=np.float64).sum())
-            cost = reduced_costs(form, cost, lift, threads)
-            costs = Costs.of(cost, bound + int(lift.max()), form.cost_unit, offset, None, threads)
-            guess = guess and replace(guess, potential=guess.potential - lift)
+        self._form, self._threads, self._lift = form, context.threads, np.zeros(form.nodes, np.int64)
+        cost, self._bound = form.cost.astype(np.int64, copy=False), math.ceil(sizes.longest_path)
+        costs = Costs.of(cost, self._bound, form.cost_unit, 0.0, sizes.extremes, context.threads)
+        if len(costs.negative) > form.nodes and len(cost) >= max(LARGE, _TELLING_DEGREE * form.nodes):
+            from oftcore._presolve.offsets import offsets
+
+            if (centring := offsets(form, cost)) is not None and centring.max() <= self._bound // 16:
+                costs = self._reweighted(costs, centring)
+        if len(costs.negative) and (
+            lifted := lifting_potential(form, costs.values, costs.negative, context.clock)
+        ):
+            costs = self._reweighted(costs, lifted[0])
         self.costs: Costs | None = costs
-        self.guess, self.strict = guess, False
+        self.guess, self.strict = guess and replace(guess, potential=guess.potential - self._lift), False
+
+    def _reweighted(self, costs: Costs, potential: I64) -> Costs:
+        self._lift += potential
+        offset = float(np.multiply(self._lift, self._form.supply, dtype=np.float64).sum())
+        values = reduced_costs(self._form, costs.values, potential, self._threads)
+        return Costs.of(values, self._bound + int(self._lift.max()), costs.unit, offset, None, self._threads)
 
     def potential(self, of_round: Numbers) -> Numbers:
         return self._lift + of_round

@@ -40,7 +40,11 @@ def test_the_proof_imports_no_solver():
         reached |= found
         queue += found
     assert "oftcore._proof.slackness" in reached
-    assert [name for name in reached if name.split(".")[1] in ("_presolve", "_solvers", "_sinkhorn", "_newton", "_points")] == []
+    assert [
+        name
+        for name in reached
+        if name.split(".")[1] in ("_presolve", "_solvers", "_sinkhorn", "_newton", "_points")
+    ] == []
 
 
 def test_a_small_solve_loads_neither_numba_nor_scipy():

@@ -21,7 +21,7 @@ from oftcore._solvers.auction.refinement import exact_potentials
 from oftcore._solvers.auction.state import STACKED, WORK, State, flowing, initial_state
 from oftcore._solvers.context import Context
 from oftcore._solvers.level_cut import violated_cut
-from oftcore._solvers.network import Answer, Network, NoFlow, Start, Step, Steps, scattered
+from oftcore._solvers.network import Answer, Network, NoFlow, Start, Step, Steps, sample, scattered
 
 # The first epsilon, as a share of the typical cost.
 _FIRST_EPSILON = 0.1
@@ -108,11 +108,13 @@ class _Auction:
             epsilon = max(1, epsilon // _FALL)
         bids.set_epsilon(self.state, epsilon, False)
         counters, rounds = self.state.counters, 0
+        # Crowding says nothing of the few costs that are far above the rest, such as penalties.
+        most_epsilon = _MOST_EPSILON * 4 * float(np.quantile(sample(network.cost), 0.75)) * 2**self.shift
         while (yield from self._bid(_EDGE_WORK * network.edges + _NODE_WORK * network.nodes)):
             if not counters[STACKED]:
                 return epsilon
             rounds += 1
-            crowded = counters[STACKED] > _LEFT * np.count_nonzero(network.supply)
+            crowded = counters[STACKED] > _LEFT * np.count_nonzero(network.supply) and epsilon < most_epsilon
             if epsilon < _MOST_EPSILON * (network.largest_cost << self.shift):
                 if crowded or not rounds % _SLOW_ROUNDS:
                     epsilon *= _RISE

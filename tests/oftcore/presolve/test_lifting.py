@@ -9,6 +9,8 @@ import oftcore
 from benchmarks import posings, workloads
 from oftcore._exact import dispatch
 from oftcore._presolve import cycles
+from oftcore._presolve.form import split_form
+from oftcore._presolve.offsets import offsets
 from oftcore._system.clock import Clock
 from tests.reference import or_tools
 
@@ -67,3 +69,12 @@ def test_profits_and_offsets_do_not_saturate_every_pair(make, side, monkeypatch)
     )
     assert oftcore.solve(problem).objective_exact == or_tools(problem)
     assert len(sent) == 1 and sent[0] <= 4 * side
+
+
+def test_offsets_are_found_where_there_are_some():
+    plain = workloads.images(40, 0, reach=3)
+    shifted = posings.offsets(plain, np.random.default_rng(0)).problem
+    potential = offsets(split_form(shifted, 1), shifted.cost)
+    reduced = shifted.cost - potential[plain.source] + potential[plain.target]
+    assert np.abs(reduced - plain.cost).mean() < 0.05 * np.abs(shifted.cost - plain.cost).mean()
+    assert offsets(split_form(plain, 1), -plain.cost) is None
