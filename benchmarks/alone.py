@@ -1,6 +1,5 @@
 """Time each of our own solvers alone, to show what the choice among them loses."""
 
-import math
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -18,7 +17,7 @@ def prepare(path: Path, options: dict[str, Any], seconds: float) -> Callable[[],
     def work() -> tuple[float, str] | None:
         best = None
         for stage in portfolio.SOLVERS:
-            alone = dict.fromkeys(portfolio.SOLVERS, math.inf) | {stage: 0}
+            alone = dict.fromkeys(portfolio.SOLVERS, 1e100) | {stage: 0}
             with mock.patch.object(portfolio, "expected_work", return_value=alone):
                 solution = oftcore.solve(problem, time_limit=best[0] if best else seconds, **options)
             if solution.status == "optimal" and solution.solve_seconds < (best[0] if best else seconds):

@@ -30,7 +30,7 @@ import numpy as np
 import pyarrow.parquet as pq
 
 from oftcore import Options, Status
-from oftcore._sinkhorn.regularized.convergence import DEFAULT_MAX_ITERATIONS
+from oftcore._regularized.convergence import DEFAULT_MAX_ITERATIONS
 from oftcore.generate import Generated, netgen, uniform, vision
 from pipeline.config import load_settings
 

@@ -151,7 +151,7 @@ def solve_together(
     problems: Sequence[Problem], options: Options, clock: Clock | None = None
 ) -> list[Solution]:
     """Solve several problems by `entropic` or `paper`, packed into one."""
-    from oftcore._sinkhorn.regularized import solve_packed
+    from oftcore._regularized import solve_packed
 
     for problem in problems:
         check_supplies(problem, options)

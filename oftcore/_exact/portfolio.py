@@ -1,6 +1,5 @@
 """Solve a network: bring it into its canonical form, rank the solvers, and let them race."""
 
-import math
 from collections.abc import Callable
 from functools import partial
 
@@ -50,12 +49,18 @@ def solve_by_portfolio(network: Network, context: Context, earlier: Start | None
         expected = {"entropic": 0.0, "network-simplex": _STALLED * (edges + LARGE)}
     elif context.options.entropic_stage == "never":
         expected = {stage: work for stage, work in expected.items() if stage not in _ENTROPIC_STAGES}
-    expected.setdefault(LAST_RESORT, _LAST_RESORT_WORK * min(filter(None, expected.values())))
+    least = min(filter(None, expected.values()))
+    expected.setdefault(LAST_RESORT, _LAST_RESORT_WORK * least)
     entrants = [
-        Entrant(partial(_from_cold, stage, reduced, context), work, SOLVERS[stage][1] * edges)
+        Entrant(
+            partial(_from_cold, stage, reduced, context),
+            work,
+            max(1, min(work / least, _LAST_RESORT_WORK)),
+            SOLVERS[stage][1] * edges,
+        )
         for stage, work in expected.items()
     ]
-    if start := earlier and refit(network, earlier, context.threads, min(expected.values()) or math.inf):
+    if start := earlier and refit(network, earlier, context.threads, least):
         tied = network.few_costs or min(expected, key=expected.__getitem__) == "primal-dual"
         warm = _named("warm-start", context, _finish(network, context, start, tied, interior=False))
         entrants.insert(0, Entrant(lambda: warm, 0))

@@ -11,7 +11,7 @@ from oftcore._layer.batch import Batch, warn_of_fall_back
 from oftcore._layer.copies import Copies, on_batch_device
 from oftcore._layer.newton import flow_of, polish
 from oftcore._problem import Problem
-from oftcore._sinkhorn.regularized import solve_packed
+from oftcore._regularized import solve_packed
 from oftcore._system.clock import Clock
 
 # The method `entropic` stops at this residual, or after this many iterations, and Newton steps take over.

@@ -21,6 +21,8 @@ from oftcore._solvers.network import LONGEST_PATH, Answer, Network, NoFlow, Step
 
 # A copy of the network repays its time and memory if it has this share fewer edges.
 _LEAST_GAIN = 0.1
+# A source or sink is folded only if it is one of at most about this many, as one added to a problem is.
+_FEW_TERMINALS = 16
 # The edges are turned round if the demands outnumber the supplies this many times.
 _LOPSIDED = 8
 # Eliminating nodes adds supplies to capacities, which must not overflow.
@@ -77,12 +79,12 @@ def _without_fixed_edges(network: Network) -> Reduced | None:
         closed, least = np.flatnonzero(capacity == 0), 1
         leaving = leaving - np.bincount(source[closed], minlength=network.nodes)
         entering = entering - np.bincount(target[closed], minlength=network.nodes)
-    terminals = np.flatnonzero(supply)
+    terminals = np.flatnonzero(np.abs(supply) > network.total_supply // _FEW_TERMINALS)
     amount, leaving, entering = supply[terminals], leaving[terminals], entering[terminals]
     out = _forced_edges(network, source, terminals[(entering == 0) & (amount // least >= leaving)])
     into = _forced_edges(network, target, terminals[(leaving == 0) & (-amount // least >= entering)])
     full = np.union1d(out, into)
-    if not len(closed) and len(full) < len(terminals):
+    if not len(closed) and not len(full):
         return None
 
     kept = np.ones(network.edges, bool)

@@ -6,7 +6,7 @@ import pytest
 import oftcore
 from oftcore._devices.cpu import Cpu
 from oftcore._newton.interior_point import device_bytes
-from oftcore._sinkhorn.regularized import newton
+from oftcore._regularized import newton
 from tests.gallery import grid
 from tests.oftcore.devices.graphs import awkward
 from tests.oftcore.newton.test_laplacian import centred, outflow, solver_of, tangle

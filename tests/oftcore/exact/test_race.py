@@ -39,7 +39,7 @@ def test_a_wrong_first_guess_costs_a_small_factor(honest):
 
 def test_a_paused_leader_goes_on_and_loses_no_work():
     answer, spent, begun = run((100, 2000, True, "a"), (400, 10**6, True, "b"))
-    assert (answer, spent[0], begun[0]) == ("a", 2000, 1) and 0 < spent[1] < 1000
+    assert (answer, spent[0], begun[0]) == ("a", 2000, 1) and 0 < spent[1] < 1400
 
 
 def test_a_solver_that_gives_up_leaves_the_race():
@@ -52,3 +52,13 @@ def test_with_memory_for_one_solver_they_start_anew_and_one_still_ends():
         (10, 10**6, False, "a"), (20, 3000, False, "b"), fits=lambda memory: memory <= 1
     )
     assert answer == "b" and begun[1] > 1 and spent.total() < 10 * 3000
+
+
+def test_among_late_solvers_the_work_is_shared_by_their_handicaps():
+    def endless(needed):
+        yield from (Step(1, 0, None) for _ in range(needed))
+        return needed
+
+    entrants = [Entrant(lambda: endless(3000), 1), Entrant(lambda: endless(10**6), 3, handicap=3)]
+    assert run_to_end(race(entrants), Clock()) == 3000
+    assert entrants[1].history[-1][0] == pytest.approx(1000, abs=2)

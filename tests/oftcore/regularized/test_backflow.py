@@ -3,7 +3,7 @@ import pytest
 
 import oftcore
 from oftcore import Problem
-from oftcore._sinkhorn.regularized.backflow import remove_backflow
+from oftcore._regularized.backflow import remove_backflow
 from tests.oftcore.regularized.graphs import both_methods, small
 
 

@@ -7,7 +7,7 @@ import oftcore
 from oftcore import Options
 from oftcore._devices import cpu
 from oftcore._newton import interior_point
-from oftcore._sinkhorn.regularized import newton
+from oftcore._regularized import newton
 from oftcore._solve import solve_together
 from oftcore._system import memory
 from tests import gallery

@@ -9,7 +9,7 @@ import pytest
 import oftcore
 from oftcore import Options, Problem
 from oftcore._devices import cpu
-from oftcore._sinkhorn.regularized import newton
+from oftcore._regularized import newton
 from oftcore._solve import solve_together
 from tests.gallery import grid
 from tests.oftcore.devices.graphs import awkward

@@ -14,11 +14,11 @@ from oftcore._devices.base import DeviceArray
 from oftcore._kernels import accelerated as kernels
 from oftcore._kernels.accelerated import ALLOWED_ERROR, COOLINGS, DEPTH, GOAL, HOTTEST, LEAD
 from oftcore._kernels.coupling import BY_PLACE, CURVATURE, PLANES, SUPPLY, TOL
+from oftcore._regularized.convergence import Convergence
+from oftcore._regularized.coupling import Coupling, Part
+from oftcore._regularized.model import Model
+from oftcore._regularized.pack import Pack
 from oftcore._sinkhorn.engine import Edges, Extrapolation, Momentum, Screening
-from oftcore._sinkhorn.regularized.convergence import Convergence
-from oftcore._sinkhorn.regularized.coupling import Coupling, Part
-from oftcore._sinkhorn.regularized.model import Model
-from oftcore._sinkhorn.regularized.pack import Pack
 
 
 class _Pace(NamedTuple):

@@ -22,8 +22,8 @@ from oftcore._kernels.coupling import (
 )
 from oftcore._options import Options
 from oftcore._progress import report
-from oftcore._sinkhorn.regularized.coupling import Part
-from oftcore._sinkhorn.regularized.pack import Iterate, Pack
+from oftcore._regularized.coupling import Part
+from oftcore._regularized.pack import Iterate, Pack
 from oftcore._system.clock import Clock
 
 # The paper's convergence theorem promises nothing on a sparse graph, so every run has a bound.

@@ -9,9 +9,9 @@ import numpy as np
 from oftcore._devices.select import select
 from oftcore._kernels import paper as kernels
 from oftcore._kernels.coupling import BY_FAR_END, BY_PLACE, EXPONENT_RANGE, NOTHING, PLANES
-from oftcore._sinkhorn.regularized.convergence import Convergence
-from oftcore._sinkhorn.regularized.coupling import Coupling, Part
-from oftcore._sinkhorn.regularized.pack import Pack
+from oftcore._regularized.convergence import Convergence
+from oftcore._regularized.coupling import Coupling, Part
+from oftcore._regularized.pack import Pack
 
 # In this many iterations of at most `LARGEST_RATIO`, an edge whose kernel underflowed cannot come to matter.
 _ABSORB_EVERY = 8

@@ -8,9 +8,9 @@ from oftcore import _numbers as numbers
 from oftcore._arrays import F64
 from oftcore._options import Options
 from oftcore._proof import lower_bound, measure
-from oftcore._sinkhorn.regularized.backflow import remove_backflow
-from oftcore._sinkhorn.regularized.convergence import DEFAULT_MAX_ITERATIONS, Ending
-from oftcore._sinkhorn.regularized.model import Model
+from oftcore._regularized.backflow import remove_backflow
+from oftcore._regularized.convergence import DEFAULT_MAX_ITERATIONS, Ending
+from oftcore._regularized.model import Model
 from oftcore._solution import Solution
 from oftcore._status import Status
 

@@ -8,7 +8,7 @@ import numpy as np
 from oftcore._arrays import F64, Numbers
 from oftcore._devices.base import Device, DeviceArray
 from oftcore._kernels.coupling import form_gibbs_kernel
-from oftcore._sinkhorn.regularized.model import Model
+from oftcore._regularized.model import Model
 
 
 @dataclass(frozen=True)

@@ -12,12 +12,12 @@ from oftcore._newton import interior_point
 from oftcore._options import Options
 from oftcore._problem import Problem
 from oftcore._progress import report
-from oftcore._sinkhorn.regularized import accelerated, newton, paper
-from oftcore._sinkhorn.regularized.answer import answer
-from oftcore._sinkhorn.regularized.convergence import Convergence, Ending
-from oftcore._sinkhorn.regularized.model import Model, build_model
-from oftcore._sinkhorn.regularized.obstacles import Obstacles
-from oftcore._sinkhorn.regularized.pack import Iterate, Pack
+from oftcore._regularized import accelerated, newton, paper
+from oftcore._regularized.answer import answer
+from oftcore._regularized.convergence import Convergence, Ending
+from oftcore._regularized.model import Model, build_model
+from oftcore._regularized.obstacles import Obstacles
+from oftcore._regularized.pack import Iterate, Pack
 from oftcore._solution import Solution
 from oftcore._system.clock import Clock
 

@@ -9,10 +9,10 @@ from oftcore._devices.base import DeviceArray
 from oftcore._kernels.coupling import ERROR, IMBALANCE, MARK, OBJECTIVE, OUTFLOW, PLANES
 from oftcore._newton.interior_point import FlowGraph, InteriorPoint
 from oftcore._newton.locality import is_long
-from oftcore._sinkhorn.regularized import accelerated
-from oftcore._sinkhorn.regularized.convergence import Convergence
-from oftcore._sinkhorn.regularized.model import Model
-from oftcore._sinkhorn.regularized.pack import Pack
+from oftcore._regularized import accelerated
+from oftcore._regularized.convergence import Convergence
+from oftcore._regularized.model import Model
+from oftcore._regularized.pack import Pack
 from oftcore._solvers.neighbourhoods import is_mesh
 from oftcore._system.memory import has_room_for_newton
 

@@ -6,8 +6,8 @@ from oftcore._devices.base import Device, DeviceArray
 from oftcore._devices.rows import RowSum, build_rows
 from oftcore._kernels import coupling as kernels
 from oftcore._kernels.coupling import FAN
-from oftcore._sinkhorn.regularized.blocks import sum_coupling_by_block
-from oftcore._sinkhorn.regularized.pack import Pack
+from oftcore._regularized.blocks import sum_coupling_by_block
+from oftcore._regularized.pack import Pack
 
 _SUM_COUPLING = RowSum(kernels.sum_coupling, sum_coupling_by_block)
 
