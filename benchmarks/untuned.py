@@ -192,9 +192,10 @@ def seams(count: int, step: int = 1) -> Problem:
 
     A pixel costs its gradient, and a diagonal move the contrast that it creates. `step` thins out the pixels.
     """
-    from PIL import Image
+    path = shipped_file("scikit-image", "skimage/data/motorcycle_left.png")
+    from PIL import Image  # It is installed with scikit-image.
 
-    with Image.open(shipped_file("scikit-image", "skimage/data/motorcycle_left.png")) as photograph:
+    with Image.open(path) as photograph:
         grey = np.asarray(photograph.convert("L"), np.int64)[::step, ::step]
     entry = np.arange(grey.size).reshape(grey.shape)
     leave, source = entry + grey.size, 2 * grey.size

@@ -95,11 +95,19 @@ def _open_tableau(
             nodes.ids("node")
     except InvalidProblem as error:
         if not stored[1].has_both:
-            if isinstance(error, names.MissingColumn):
+            if isinstance(error, names.MissingColumn) or _has_edges(stored[1], chosen, encoding, decimal):
                 return None  # perhaps the two files were swapped, which the edges' error says
             raise error from None
         nodes = None  # the margins of a tableau may look like a node table with faults
     return open_tableau(stored[0], nodes, chosen, encoding, decimal)
+
+
+def _has_edges(stored: Stored, chosen: names.Chosen, encoding: str | None, decimal: str | None) -> bool:
+    try:
+        open_one(stored, "edges", chosen, encoding, decimal)
+    except InvalidProblem:
+        return False
+    return True
 
 
 def open_one(
