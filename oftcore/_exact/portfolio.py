@@ -7,7 +7,7 @@ from oftcore._exact.race import Entrant, race
 from oftcore._exact.ranking import expected_work
 from oftcore._exact.warm_start import refit
 from oftcore._newton.start import newton_start
-from oftcore._presolve.canonical import Reduced, canonical
+from oftcore._presolve.canonical import Reduced, canonical, unreduced
 from oftcore._sinkhorn.start.sinkhorn import entropic_start
 from oftcore._solvers import auction, cost_scaling, primal_dual, shortest_paths
 from oftcore._solvers.context import Context
@@ -39,13 +39,14 @@ _SECOND_FINISH = 3000
 
 def solve_by_portfolio(network: Network, context: Context, earlier: Start | None) -> Answer:
     """Raises `NoFlow` and `OutOfTime`."""
-    reduced = canonical(network)
+    always = context.options.entropic_stage == "always"
+    reduced = unreduced(network) if always else canonical(network)  # Reductions might leave nothing to sweep.
     if not reduced.network.total_supply:
         return reduced.undo(reduced.network.no_flow())
     if not reduced.network.edges:
         raise NoFlow
     expected, edges = expected_work(reduced.network), reduced.network.edges
-    if context.options.entropic_stage == "always":
+    if always:
         expected = {"entropic": 0.0, "network-simplex": _STALLED * (edges + LARGE)}
     elif context.options.entropic_stage == "never":
         expected = {stage: work for stage, work in expected.items() if stage not in _ENTROPIC_STAGES}

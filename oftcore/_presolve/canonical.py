@@ -52,9 +52,13 @@ class Reduced(NamedTuple):
         return self.undo(Answer(np.zeros(self.network.edges, np.int64), whole)).potential
 
 
+def unreduced(network: Network) -> Reduced:
+    return Reduced(network, lambda answer: answer, lambda cut: cut)
+
+
 def canonical(network: Network) -> Reduced:
     """The network after all reductions."""
-    whole = Reduced(network, lambda answer: answer, lambda cut: cut)
+    whole = unreduced(network)
     for reduction in (_without_fixed_edges, _without_chains, _towards_few_sinks):
         if whole.network.total_supply and whole.network.edges and (further := reduction(whole.network)):
             whole = _composed(whole, further)
