@@ -8,6 +8,9 @@ from collections import Counter
 from contextlib import ExitStack
 from unittest.mock import patch
 
+import numpy as np
+
+from oftcore._exact import portfolio
 from tests.campaign import LARGE_ONLY, large, run
 from tests.campaign.problems import make
 
@@ -18,6 +21,20 @@ def small_fault(seed, counts):
             stack.enter_context(patch(name, 1))
         fault = run(seed, counts)
     return fault and f"{make(seed)[:0:-1]} {fault}"
+
+
+def large_fault(seed, counts, arguments):
+    """Every other seed gets random predictions and no LEMON, so that each solver leads and hands over."""
+    with ExitStack() as stack:
+        if seed % 2:
+            guesses = 10 ** np.random.default_rng(seed).uniform(1, 4.5, len(portfolio.SOLVERS))
+
+            def expected_work(network):
+                return dict(zip(portfolio.SOLVERS, guesses * network.edges, strict=True))
+
+            stack.enter_context(patch.object(portfolio, "expected_work", expected_work))
+            stack.enter_context(patch("oftcore._solvers.lemon.is_quick", return_value=False))
+        return large.run(seed, counts, arguments.most_edges)
 
 
 def main():
@@ -37,11 +54,7 @@ def main():
         if time.monotonic() - start > arguments.seconds:
             break
         try:
-            fault = (
-                large.run(seed, counts, arguments.most_edges)
-                if arguments.large
-                else small_fault(seed, counts)
-            )
+            fault = large_fault(seed, counts, arguments) if arguments.large else small_fault(seed, counts)
         except Exception as error:
             fault = f"raised {error!r}"
         counts["seeds"] += 1
