@@ -66,6 +66,8 @@ def _edge_sets(form: Form, negative: I64) -> Iterator[tuple[Bools, bool]]:
         movable = form.capacity > (0 if form.lower is None else form.lower)
         if ample:
             yield movable, False
+        elif np.count_nonzero(widest := form.capacity == form.capacity.max()) == 1 and not unlimited.any():
+            yield movable & ~widest, False  # That is a return edge, which every negative cycle may take.
         yield large | (movable & _mostly_idle(form)), False
     if large[negative].any() and (
         len(large) > _MANY_EDGES or numbers.largest(form.capacity[~unlimited]) > _HUGE_CAPACITY

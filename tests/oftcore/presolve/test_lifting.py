@@ -78,3 +78,11 @@ def test_offsets_are_found_where_there_are_some():
     reduced = shifted.cost - potential[plain.source] + potential[plain.target]
     assert np.abs(reduced - plain.cost).mean() < 0.05 * np.abs(shifted.cost - plain.cost).mean()
     assert offsets(split_form(plain, 1), -plain.cost) is None
+
+
+def test_offsets_come_out_of_a_circulation_that_has_a_return_edge(monkeypatch):
+    plain, costs, solve = workloads.graph_cut(150, 0), [], dispatch._solve
+    monkeypatch.setattr(dispatch, "_solve", lambda *given: costs.append(given[1].cost) or solve(*given))
+    problem = posings.offsets(plain, np.random.default_rng(0)).problem
+    assert oftcore.solve(problem).objective_exact == or_tools(plain)
+    assert np.mean(costs[0] == 0) > 0.75
