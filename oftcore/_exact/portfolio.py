@@ -61,8 +61,11 @@ def solve_by_portfolio(network: Network, context: Context, earlier: Start | None
         )
         for stage, work in expected.items()
     ]
+    first_choice = min(expected, key=expected.__getitem__)
+    if first_choice == "shortest-paths" and edges >= LARGE:
+        earlier = None  # That solver's potentials are too degenerate for the crossover to start from.
     if start := earlier and refit(network, earlier, context.threads, least):
-        tied = network.few_costs or min(expected, key=expected.__getitem__) == "primal-dual"
+        tied = network.few_costs or first_choice == "primal-dual"
         warm = _named("warm-start", context, _finish(network, context, start, tied, interior=False))
         entrants.insert(0, Entrant(lambda: warm, 0))
 
